@@ -163,7 +163,7 @@ static void lab_setup(struct net_device *dev)
 	dev->ethtool_ops = &lab_ethtool_ops;
 	dev->needs_free_netdev = true;
 	dev->max_mtu = 9000;
-	dev->features |= NETIF_F_HW_VLAN_CTAG_FILTER;
+	dev->features |= NETIF_F_HW_VLAN_CTAG_FILTER | NETIF_F_SG | NETIF_F_HW_CSUM;
 	dev->priv_flags &= ~IFF_TX_SKB_SHARING;
 	dev->priv_flags |= IFF_LIVE_ADDR_CHANGE;
 	eth_hw_addr_random(dev);

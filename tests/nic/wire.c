@@ -56,8 +56,8 @@ static void start_next(struct lab_port *port)
 
 static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_ns)
 {
-	if (!netif_running(port->dev) || !lab_port_accepts(port, skb) ||
-	    skb_unclone(skb, GFP_ATOMIC)) {
+	if (!netif_running(port->dev) || !pskb_may_pull(skb, VLAN_ETH_HLEN) ||
+	    !lab_port_accepts(port, skb) || skb_unclone(skb, GFP_ATOMIC)) {
 		consume_skb(skb);
 		return;
 	}
@@ -68,7 +68,9 @@ static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_
 	skb_set_delivery_time(skb, 0, SKB_CLOCK_REALTIME);
 	skb->priority = 0;
 	skb->queue_mapping = 0;
-	skb->ip_summed = CHECKSUM_NONE;
+	/* A checksum that was left to the NIC counts as right. Any other gets checked. */
+	if (skb->ip_summed != CHECKSUM_PARTIAL)
+		skb->ip_summed = CHECKSUM_NONE;
 	skb_shinfo(skb)->tx_flags = 0;
 	skb_hwtstamps(skb)->hwtstamp = 0;
 	if (port->stamping.rx_filter != HWTSTAMP_FILTER_NONE)
