@@ -1,0 +1,218 @@
+//! One node's part of a plan: what tsnd is given, and stores.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{BitRate, Bytes, FrameMatch, MacAddress, Nanos, Shaper, Traffic};
+
+/// Everything that one node must do.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct NodeConfig {
+    /// The version of this format.
+    pub version: u32,
+    /// The node's name in the profile.
+    pub node: String,
+    /// The most by which the plan allows any two clocks to differ.
+    #[serde(rename = "sync-error-ns")]
+    pub sync_error: Nanos,
+    /// The ports that streams enter or leave by.
+    pub ports: Vec<PortConfig>,
+    /// The streams that start here, end here or pass through.
+    pub streams: Vec<NodeStream>,
+}
+
+impl NodeConfig {
+    /// The newest version, which the planner writes.
+    pub const VERSION: u32 = 1;
+}
+
+/// A port's egress queues, and what the plan assumes of its link.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct PortConfig {
+    /// The interface name.
+    pub name: String,
+    /// The address that the profile gives the port.
+    pub mac: Option<MacAddress>,
+    /// The bounds hold at this speed and above.
+    #[serde(rename = "speed-bps")]
+    pub speed: BitRate,
+    /// The bounds hold at this MTU and below.
+    pub mtu: Bytes,
+    /// By queue number; 0 is the most urgent. Empty if no stream leaves by this port.
+    pub queues: Vec<Queue>,
+    /// Present if a scheduled stream leaves by this port.
+    pub gates: Option<GateList>,
+}
+
+/// One egress queue.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Queue {
+    /// What it carries.
+    pub role: QueueRole,
+    /// How many frames it must be able to hold.
+    pub limit_frames: u32,
+    /// Its credit-based shaper.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub credit: Option<Credit>,
+    /// How long before its launch time a frame is released.
+    #[serde(rename = "launch-delta-ns", default, skip_serializing_if = "Option::is_none")]
+    pub launch_delta: Option<Nanos>,
+    /// The rate to which it is held, so that its backlog waits before a software gate and not behind it.
+    #[serde(rename = "pace-bps", default, skip_serializing_if = "Option::is_none")]
+    pub pace: Option<BitRate>,
+}
+
+/// What a queue carries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum QueueRole {
+    /// Scheduled streams whose frames carry a launch time.
+    LaunchTime,
+    /// Credit streams of one PCP.
+    Credit,
+    /// Other scheduled streams.
+    Scheduled,
+    /// gPTP.
+    Gptp,
+    /// Priority streams of one PCP.
+    Priority,
+    /// All other traffic.
+    BestEffort,
+}
+
+impl std::fmt::Display for QueueRole {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::LaunchTime => "launch-time",
+            Self::Credit => "credit",
+            Self::Scheduled => "scheduled",
+            Self::Gptp => "gptp",
+            Self::Priority => "priority",
+            Self::BestEffort => "best-effort",
+        })
+    }
+}
+
+/// The settings of a credit-based shaper (802.1Q, Annex L).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Credit {
+    /// The rate at which credit grows.
+    pub idle_slope_kbps: i32,
+    /// The rate at which credit changes while a frame is sent.
+    pub send_slope_kbps: i32,
+    /// The most credit.
+    pub hi_credit_bytes: i32,
+    /// The least credit.
+    pub lo_credit_bytes: i32,
+}
+
+impl Credit {
+    pub(crate) fn new(idle_slope_kbps: i32, hi_credit_bytes: i32, speed: BitRate, mtu: Bytes) -> Self {
+        let speed_kbps = i32::try_from(speed.0 / 1000).unwrap_or(i32::MAX).max(1);
+        let send_slope_kbps = idle_slope_kbps.saturating_sub(speed_kbps);
+        // Room for the largest frame of the link, or a talker could send oversize frames for free.
+        let frame = crate::model::stream::wire_size(mtu).0;
+        let lo_credit = (i128::from(frame) * i128::from(send_slope_kbps)).div_euclid(speed_kbps.into());
+        let lo_credit_bytes = i32::try_from(lo_credit).unwrap_or(i32::MIN);
+        Self { idle_slope_kbps, send_slope_kbps, hi_credit_bytes, lo_credit_bytes }
+    }
+
+    /// The same reservation on a link of another speed.
+    pub fn at_speed(self, speed: BitRate, mtu: Bytes) -> Self {
+        Self::new(self.idle_slope_kbps, self.hi_credit_bytes, speed, mtu)
+    }
+}
+
+/// A gate control list (802.1Qbv).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct GateList {
+    /// When the first entry starts, in gPTP time. It is less than a cycle, and so long past.
+    #[serde(rename = "base-time-ns")]
+    pub base_time: Nanos,
+    /// The sum of the entries.
+    #[serde(rename = "cycle-ns")]
+    pub cycle: Nanos,
+    /// The entries, in order.
+    pub entries: Vec<GateEntry>,
+}
+
+/// One state of the gates.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct GateEntry {
+    /// Bit n is set if queue n is open.
+    pub open_queues: u8,
+    /// How long the state lasts.
+    #[serde(rename = "duration-ns")]
+    pub duration: Nanos,
+}
+
+/// What every node of a stream knows about it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct StreamSpec {
+    /// Its name in the profile, or its 802.1Qcc stream id.
+    pub name: String,
+    /// Its shaper.
+    pub shaper: Shaper,
+    /// The most that its talker sends.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// The application's frames that the talker turns into this stream, and listeners turn back.
+    /// Without a match, the application itself sends to `destination_mac` in `vlan`.
+    #[serde(rename = "match")]
+    pub frame_match: Option<FrameMatch>,
+    /// Whether the application gives each frame a launch time.
+    pub launch_time: bool,
+    /// The VLAN id on the wire.
+    pub vlan: u16,
+    /// The priority code point on the wire.
+    pub pcp: u8,
+    /// The group address on the wire.
+    pub destination_mac: MacAddress,
+}
+
+/// A stream at one node.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct NodeStream {
+    /// What all its nodes know.
+    #[serde(flatten)]
+    pub spec: StreamSpec,
+    /// When in its interval a scheduled stream starts to send.
+    #[serde(rename = "offset-ns")]
+    pub offset: Nanos,
+    /// How long before the offset the talker may hand over its frames.
+    #[serde(rename = "send-ahead-ns")]
+    pub send_ahead: Nanos,
+    /// The latency bound: at a listener its own, elsewhere that of the slowest.
+    #[serde(rename = "latency-ns")]
+    pub latency: Nanos,
+    /// The port that it comes in by; none at the talker.
+    pub ingress: Option<String>,
+    /// Where it leaves; nowhere at a listener.
+    pub egress: Vec<Egress>,
+}
+
+/// A port and queue that a stream leaves by.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Egress {
+    /// The interface name.
+    pub port: String,
+    /// An index into the port's queues.
+    pub queue: u8,
+}
