@@ -1,0 +1,94 @@
+//! The control socket: its messages, and a client. docs/cli.md describes it for other languages.
+
+mod client;
+mod error;
+pub(crate) mod server;
+pub(crate) mod socket_file;
+mod status;
+
+use serde::{Deserialize, Serialize};
+use tsn_profiles::{Nanos, NodeConfig};
+
+pub use client::Client;
+pub use error::{Error, ErrorKind};
+pub use status::{
+    ClockStatus, ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, PortStatus, QueueStatus, Status,
+    StreamStatus, SyncState, TimeStatus,
+};
+
+/// Where tsnd listens unless told otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/tsnd/tsnd.sock";
+
+const VERSION: u32 = 1;
+const LARGEST_MESSAGE: u64 = 64 << 20;
+
+/// One line of JSON from the client.
+#[derive(Debug, Serialize, Deserialize)]
+struct Request {
+    version: u32,
+    command: Command,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    config: Option<NodeConfig>,
+    #[serde(default)]
+    options: ApplyOptions,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Command {
+    Status,
+    /// The time alone, which is cheap and never waits for an apply.
+    Time,
+    Apply,
+    Clear,
+}
+
+/// One line of JSON from the daemon.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Response<T> {
+    Ok(T),
+    Error(Error),
+}
+
+/// How to apply a configuration.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", default)]
+#[non_exhaustive]
+pub struct ApplyOptions {
+    /// Only say what would change.
+    pub dry_run: bool,
+    /// How long a configuration with gates may wait for gPTP to settle.
+    #[serde(rename = "sync-timeout-ns")]
+    pub sync_timeout: Nanos,
+}
+
+impl Default for ApplyOptions {
+    fn default() -> Self {
+        Self { dry_run: false, sync_timeout: Nanos(30_000_000_000) }
+    }
+}
+
+/// What was done in the kernel, or on a dry run would be.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Outcome {
+    /// In order. Empty if all was right already.
+    pub changes: Vec<Change>,
+    /// What the user should know, though it stopped nothing.
+    pub warnings: Vec<String>,
+}
+
+/// One change in the kernel.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Change {
+    /// The interface.
+    pub port: String,
+    /// The change, in words for people.
+    pub action: String,
+    /// Whether frames on this port may be lost or late while it is made.
+    pub interrupts: bool,
+}

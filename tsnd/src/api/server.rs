@@ -1,0 +1,189 @@
+//! The daemon's side of the socket. Each client has a thread, a deadline and a size limit, so none
+//! can hold up another.
+
+use std::collections::HashMap;
+use std::io::{self, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use nix::unistd::{Gid, Uid};
+use serde::{Deserialize, Serialize};
+
+use super::socket_file::SocketFile;
+use super::{Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, VERSION};
+use crate::kernel::process::Peer;
+use crate::reconcile::EngineHandle;
+use crate::sync::TimeService;
+
+/// For a client to send its request, and again to take the answer.
+const CLIENT_DEADLINE: Duration = Duration::from_secs(10);
+const TRUSTED_CONNECTIONS: usize = 256;
+const OTHER_CONNECTIONS: usize = 8;
+/// Those who may only look have nothing long to say.
+const LARGEST_QUESTION: u64 = 4096;
+
+pub(crate) struct Server {
+    listener: UnixListener,
+    file: SocketFile,
+    group: Option<Gid>,
+}
+
+#[derive(Clone)]
+struct Services {
+    engine: EngineHandle,
+    time: Option<TimeService>,
+}
+
+impl Server {
+    /// Anyone may connect. What they may do depends on who the kernel says that they are.
+    pub(crate) fn bind(path: &Path, group: Option<Gid>) -> Result<Self, Error> {
+        let (listener, file) =
+            SocketFile::bind(path, 0o666, |path| UnixListener::bind(path)).map_err(|error| {
+                Error::failed(
+                    format!("cannot listen on {}: {error}", path.display()),
+                    "give each tsnd a --socket of its own that it may create",
+                )
+            })?;
+        Ok(Self { listener, file, group })
+    }
+
+    /// Serves in the background. Dropping the result takes the socket away.
+    pub(crate) fn serve(self, engine: EngineHandle, time: Option<TimeService>) -> SocketFile {
+        let Self { listener, file, group } = self;
+        std::thread::spawn(move || accept_clients(&listener, group, &Services { engine, time }));
+        file
+    }
+}
+
+fn accept_clients(listener: &UnixListener, group: Option<Gid>, services: &Services) {
+    // Each user's connections share a token, whose count is theirs.
+    let mut tokens: HashMap<Uid, Weak<()>> = HashMap::new();
+    loop {
+        let Ok((stream, _)) = listener.accept() else {
+            // Probably out of descriptors, until some client's deadline passes.
+            std::thread::sleep(Duration::from_millis(100));
+            continue;
+        };
+        let Ok(peer) = Peer::of(&stream) else { continue };
+        let trusted = peer.is_trusted(group);
+        tokens.retain(|_, token| token.strong_count() > 0);
+        let token = tokens.get(&peer.user).and_then(Weak::upgrade).unwrap_or_default();
+        tokens.insert(peer.user, Arc::downgrade(&token));
+        if Arc::strong_count(&token) > if trusted { TRUSTED_CONNECTIONS } else { OTHER_CONNECTIONS } {
+            let _ = respond::<()>(
+                &stream,
+                Err(Error::failed("you have too many connections to tsnd", "close some, and try again")),
+            );
+            continue;
+        }
+        let services = services.clone();
+        // If there is no thread to be had, the client sees its connection close.
+        let _ = std::thread::Builder::new().spawn(move || {
+            let _ = services.serve(&stream, trusted);
+            drop(token);
+        });
+    }
+}
+
+fn denied() -> Error {
+    Error::new(
+        ErrorKind::Denied,
+        "only root and tsnd's --group may change the configuration",
+        "use sudo, or join that group",
+    )
+}
+
+impl Services {
+    fn serve(&self, stream: &UnixStream, trusted: bool) -> io::Result<()> {
+        let request = match read_request(stream, trusted) {
+            Ok(request) => request,
+            Err(error) => return respond::<()>(stream, Err(error)),
+        };
+        match request.command {
+            Command::Time => respond(stream, Ok(self.time.as_ref().map(TimeService::status))),
+            Command::Status => respond(stream, self.status()),
+            _ if !trusted => respond::<()>(stream, Err(denied())),
+            Command::Apply => respond(stream, self.apply(request)),
+            Command::Clear => respond(stream, self.engine.run(|engine| engine.clear())),
+        }
+    }
+
+    fn status(&self) -> Result<Status, Error> {
+        let config = self.engine.run(|engine| engine.status())?;
+        let time = self.time.as_ref().map(TimeService::status);
+        Ok(Status { daemon_version: env!("CARGO_PKG_VERSION").into(), time, config })
+    }
+
+    fn apply(&self, Request { config, options, .. }: Request) -> Result<Outcome, Error> {
+        let config =
+            config.ok_or_else(|| Error::invalid("apply has no config", "send the node's configuration"))?;
+        let needs_time = !options.dry_run && config.ports.iter().any(|port| port.gates.is_some());
+        // The wait is here and not in the engine, which has other clients and repairs to see to.
+        if let Some(time) = self.time.as_ref().filter(|_| needs_time) {
+            time.wait_until_settled(options.sync_timeout.into())?;
+        }
+        self.engine.run(move |engine| engine.apply(config, &options))
+    }
+}
+
+/// Repeats `transfer` until it says that it is done, giving it the time that is left.
+fn before_deadline(mut transfer: impl FnMut(Duration) -> io::Result<bool>) -> io::Result<()> {
+    let deadline = Instant::now() + CLIENT_DEADLINE;
+    loop {
+        let left = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero());
+        if transfer(left.ok_or(io::ErrorKind::TimedOut)?)? {
+            return Ok(());
+        }
+    }
+}
+
+fn read_request(mut stream: &UnixStream, trusted: bool) -> Result<Request, Error> {
+    const HELP: &str = r#"send one line of JSON, such as {"version": 1, "command": "status"}"#;
+    let limit = if trusted { LARGEST_MESSAGE } else { LARGEST_QUESTION };
+    let (mut line, mut chunk) = (Vec::new(), [0; 16 << 10]);
+    before_deadline(|left| {
+        stream.set_read_timeout(Some(left))?;
+        let length = stream.read(&mut chunk)?;
+        let end = chunk[..length].iter().position(|&byte| byte == b'\n');
+        line.extend(&chunk[..end.unwrap_or(length)]);
+        Ok(length == 0 || end.is_some() || line.len() as u64 > limit)
+    })
+    .map_err(|_| {
+        Error::invalid(format!("no whole request came within {} s", CLIENT_DEADLINE.as_secs()), HELP)
+    })?;
+    if line.len() as u64 > limit {
+        let too_large = format!("the request is larger than the limit of {} MiB", LARGEST_MESSAGE >> 20);
+        return Err(if trusted {
+            Error::invalid(too_large, "give this node fewer streams")
+        } else {
+            denied()
+        });
+    }
+
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    let garbled = |error| Error::invalid(format!("the request cannot be read: {error}"), HELP);
+    let Versioned { version } = serde_json::from_slice(&line).map_err(garbled)?;
+    if version != VERSION {
+        return Err(Error::invalid(
+            format!("the request has version {version}, and this tsnd speaks {VERSION}"),
+            "upgrade tsnd",
+        ));
+    }
+    serde_json::from_slice(&line).map_err(garbled)
+}
+
+fn respond<T: Serialize>(mut stream: &UnixStream, result: Result<T, Error>) -> io::Result<()> {
+    let mut line = serde_json::to_vec(&result.map_or_else(Response::Error, Response::Ok))?;
+    line.push(b'\n');
+    let mut rest = line.as_slice();
+    before_deadline(|left| {
+        stream.set_write_timeout(Some(left))?;
+        rest = &rest[stream.write(rest)?..];
+        Ok(rest.is_empty())
+    })
+}

@@ -1,0 +1,285 @@
+//! Queueing disciplines: taprio, mqprio, cbs, etf, tbf, pfifo and clsact.
+
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
+use netlink_packet_route::tc::{TcHandle, TcHeader};
+use tsn_profiles::config::{Credit, GateList};
+use tsn_profiles::{BitRate, Nanos};
+
+use super::Result;
+use super::attribute::{self, Attribute, field};
+use super::link::LinkIndex;
+use super::netlink::{Netlink, Request};
+
+pub(crate) use netlink_packet_route::tc::TcHandle as Handle;
+
+pub(super) const TC_HEADER_BYTES: usize = 20;
+const STATS_BASIC: u16 = 1;
+const STATS_QUEUE: u16 = 3;
+const STAB_BASE: u16 = 1;
+
+const TAPRIO_CLASSES: u16 = 1;
+const TAPRIO_ENTRY_LIST: u16 = 2;
+const TAPRIO_BASE_TIME: u16 = 3;
+const TAPRIO_CLOCK: u16 = 5;
+const TAPRIO_PENDING: u16 = 7;
+const TAPRIO_CYCLE: u16 = 8;
+const TAPRIO_CLASS_ENTRY: u16 = 12;
+
+/// Preamble, gap and FCS, which the kernel leaves out of a frame's length.
+pub(crate) const FRAME_OVERHEAD: i32 = 24;
+pub(crate) const PRIORITIES: usize = 16;
+
+/// One traffic class a queue. The highest class has queue 0, since some drivers serve the highest
+/// class first and others the lowest queue.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Classes {
+    pub(crate) queues: u8,
+    pub(crate) queue_of_priority: [u8; PRIORITIES],
+}
+
+impl Classes {
+    fn class_of(&self, queue: u8) -> u8 {
+        self.queues - 1 - queue
+    }
+
+    fn class_mask(&self, queue_mask: u8) -> u32 {
+        (0..self.queues)
+            .filter(|queue| queue_mask >> queue & 1 == 1)
+            .map(|queue| 1 << self.class_of(queue))
+            .sum()
+    }
+
+    /// `struct tc_mqprio_qopt`.
+    fn encode(&self) -> Vec<u8> {
+        let per_class = |value: fn(&Self, u8) -> u8| {
+            (0..PRIORITIES as u8).flat_map(move |class| {
+                u16::from(if class < self.queues { value(self, class) } else { 0 }).to_ne_bytes()
+            })
+        };
+        let head = [self.queues]
+            .into_iter()
+            .chain(self.queue_of_priority.map(|queue| self.class_of(queue)))
+            .chain([0]);
+        head.chain(per_class(|_, _| 1)).chain(per_class(Self::class_of)).collect()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Qdisc {
+    Taprio {
+        classes: Classes,
+        gates: GateList,
+        /// With a limit, taprio cuts up segmentation-offload packets, which would block for too long.
+        largest_payload: u32,
+    },
+    Mqprio(Classes),
+    Cbs {
+        credit: Credit,
+        /// Under software taprio the root counts the framing, and the kernel lets no child do so.
+        counts_framing: bool,
+    },
+    Etf {
+        delta: Nanos,
+    },
+    Tbf {
+        rate: BitRate,
+        burst_bytes: u32,
+        limit_bytes: u32,
+    },
+    Pfifo {
+        limit_frames: u32,
+    },
+    Clsact,
+}
+
+impl Qdisc {
+    pub(crate) fn kind(&self) -> &'static str {
+        match self {
+            Self::Taprio { .. } => "taprio",
+            Self::Mqprio(_) => "mqprio",
+            Self::Cbs { .. } => "cbs",
+            Self::Etf { .. } => "etf",
+            Self::Tbf { .. } => "tbf",
+            Self::Pfifo { .. } => "pfifo",
+            Self::Clsact => "clsact",
+        }
+    }
+
+    fn attributes(&self) -> Vec<Attribute> {
+        let words = |words: &[i32]| words.iter().flat_map(|word| word.to_ne_bytes()).collect::<Vec<u8>>();
+        let parameters =
+            |values: &[i32]| Attribute::nest(libc::TCA_OPTIONS, [Attribute::bytes(1, words(values))]);
+        let options = match self {
+            Self::Taprio { classes, gates, largest_payload } => {
+                Some(taprio_options(classes, gates, *largest_payload))
+            }
+            Self::Mqprio(classes) => Some(Attribute::bytes(libc::TCA_OPTIONS, classes.encode())),
+            Self::Cbs { credit, .. } => Some(parameters(&[
+                0,
+                credit.hi_credit_bytes,
+                credit.lo_credit_bytes,
+                credit.idle_slope_kbps,
+                credit.send_slope_kbps,
+            ])),
+            Self::Etf { delta } => {
+                Some(parameters(&[i32::try_from(delta.0).unwrap_or(i32::MAX), libc::CLOCK_TAI, 0]))
+            }
+            Self::Pfifo { limit_frames } => Some(Attribute::u32(libc::TCA_OPTIONS, *limit_frames)),
+            Self::Tbf { rate, burst_bytes, limit_bytes } => {
+                Some(tbf_options(*rate, *burst_bytes, *limit_bytes))
+            }
+            Self::Clsact => None,
+        };
+        // struct tc_sizespec, with an overhead and no table. A change without it would remove it.
+        let size_table =
+            matches!(self, Self::Taprio { .. } | Self::Cbs { counts_framing: true, .. }).then(|| {
+                Attribute::nest(
+                    libc::TCA_STAB,
+                    [Attribute::bytes(STAB_BASE, words(&[0, FRAME_OVERHEAD, 0, 0, 0, 0]))],
+                )
+            });
+        [Attribute::text(libc::TCA_KIND, self.kind())].into_iter().chain(options).chain(size_table).collect()
+    }
+}
+
+fn tbf_options(rate: BitRate, burst_bytes: u32, limit_bytes: u32) -> Attribute {
+    const ETHERNET: u8 = 1;
+    const SHORTEST_FRAME: u16 = 84;
+    let (parameters, long_rate, burst) = (1, 4, 6);
+    let short_rate = u32::try_from(rate.0 / 8);
+    // struct tc_tbf_qopt: a rate, a peak rate, the limit, and two times that the burst replaces.
+    let spec = [
+        &[0, ETHERNET, 0, 0, 0, 0][..],
+        &SHORTEST_FRAME.to_ne_bytes(),
+        &short_rate.unwrap_or(u32::MAX).to_ne_bytes(),
+    ]
+    .concat();
+    let head = [&spec[..], &[0; 12], &limit_bytes.to_ne_bytes()].concat();
+    let options = [Attribute::headed(parameters, &head, 8), Attribute::u32(burst, burst_bytes).not_echoed()];
+    Attribute::nest(
+        libc::TCA_OPTIONS,
+        options.into_iter().chain(short_rate.is_err().then(|| Attribute::u64(long_rate, rate.0 / 8))),
+    )
+}
+
+fn taprio_options(classes: &Classes, gates: &GateList, largest_payload: u32) -> Attribute {
+    let entries = gates.entries.iter().map(|entry| {
+        let (command, mask, duration) = (2, 3, 4);
+        let fields = [
+            Attribute::bytes(command, [0]),
+            Attribute::u32(mask, classes.class_mask(entry.open_queues)),
+            Attribute::u32(duration, u32::try_from(entry.duration.0).unwrap_or(u32::MAX)),
+        ];
+        Attribute::nest(1, fields)
+    });
+    // A dump shows the lesser of this limit and what fits the class's longest window.
+    let limits = (0..classes.queues).map(|class| {
+        Attribute::nest(
+            TAPRIO_CLASS_ENTRY,
+            [Attribute::u32(1, class.into()), Attribute::u32(2, largest_payload)],
+        )
+        .not_echoed()
+    });
+    let schedule = [
+        Attribute::bytes(TAPRIO_CLASSES, classes.encode()),
+        Attribute::u32(TAPRIO_CLOCK, libc::CLOCK_TAI as u32),
+        Attribute::u64(TAPRIO_BASE_TIME, gates.base_time.0),
+        Attribute::u64(TAPRIO_CYCLE, gates.cycle.0),
+        Attribute::nest(TAPRIO_ENTRY_LIST, entries),
+    ];
+    Attribute::nest(libc::TCA_OPTIONS, schedule.into_iter().chain(limits))
+}
+
+/// Where a qdisc hangs, and what it is called.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Slot {
+    pub(crate) parent: Handle,
+    pub(crate) major: u16,
+}
+
+impl Slot {
+    pub(crate) const CLSACT: Self = Self { parent: Handle::CLSACT, major: 0xffff };
+
+    fn header(self, link: LinkIndex) -> TcHeader {
+        let handle = TcHandle { major: self.major, minor: 0 };
+        TcHeader { index: link as i32, handle, parent: self.parent, ..TcHeader::default() }
+    }
+}
+
+/// Changes the qdisc in the slot if it has the slot's handle, and otherwise takes its place.
+pub(crate) fn put(netlink: &mut Netlink, link: LinkIndex, slot: Slot, qdisc: &Qdisc) -> Result<()> {
+    let flags =
+        if *qdisc == Qdisc::Clsact { NLM_F_CREATE | NLM_F_EXCL } else { NLM_F_CREATE | NLM_F_REPLACE };
+    netlink.change(&Request::new(libc::RTM_NEWQDISC, flags, &slot.header(link), &qdisc.attributes()))
+}
+
+pub(crate) fn delete(netlink: &mut Netlink, link: LinkIndex, slot: Slot) -> Result<()> {
+    netlink.change(&Request::new(libc::RTM_DELQDISC, 0, &slot.header(link), &[]))
+}
+
+/// A qdisc as the kernel reports it.
+#[derive(Debug, Clone)]
+pub(crate) struct Dumped {
+    pub(crate) link: LinkIndex,
+    pub(crate) slot: Slot,
+    pub(crate) kind: String,
+    attributes: Vec<u8>,
+}
+
+impl Dumped {
+    pub(crate) fn is(&self, qdisc: &Qdisc) -> bool {
+        Attribute::all_in(&qdisc.attributes(), &self.attributes)
+    }
+
+    /// Whether it can become `qdisc` without being deleted first.
+    pub(crate) fn can_become(&self, qdisc: &Qdisc) -> bool {
+        match qdisc {
+            Qdisc::Taprio { classes, .. } if self.kind == qdisc.kind() => {
+                attribute::find(&self.attributes, &[libc::TCA_OPTIONS, TAPRIO_CLASSES])
+                    == Some(&classes.encode())
+            }
+            Qdisc::Cbs { .. } | Qdisc::Tbf { .. } | Qdisc::Pfifo { .. } => self.kind == qdisc.kind(),
+            _ => self.is(qdisc),
+        }
+    }
+
+    /// Whether a schedule is waiting for its start.
+    pub(crate) fn has_pending_schedule(&self) -> bool {
+        self.kind == "taprio"
+            && attribute::find(&self.attributes, &[libc::TCA_OPTIONS, TAPRIO_PENDING]).is_some()
+    }
+
+    /// Frames sent and dropped.
+    pub(crate) fn counters(&self) -> (u64, u64) {
+        attribute::find(&self.attributes, &[libc::TCA_STATS2]).map_or((0, 0), counters)
+    }
+}
+
+/// Frames passed and dropped, from the statistics of a qdisc or an action.
+pub(super) fn counters(statistics: &[u8]) -> (u64, u64) {
+    let word = |kind, offset| {
+        attribute::find(statistics, &[kind])
+            .and_then(|bytes| field(bytes, offset))
+            .map_or(0, u32::from_ne_bytes)
+    };
+    (word(STATS_BASIC, 8).into(), word(STATS_QUEUE, 8).into())
+}
+
+/// The qdiscs of every interface.
+pub(crate) fn all(netlink: &mut Netlink) -> Result<Vec<Dumped>> {
+    let parse = |body: Vec<u8>| {
+        let (header, attributes) = (TcHeader::parse(&body).ok()?, body.get(TC_HEADER_BYTES..)?.to_vec());
+        let kind = attribute::text(attribute::find(&attributes, &[libc::TCA_KIND])?);
+        Some(Dumped {
+            link: header.index as u32,
+            slot: Slot { parent: header.parent, major: header.handle.major },
+            kind,
+            attributes,
+        })
+    };
+    Ok(netlink
+        .dump(&Request::new(libc::RTM_GETQDISC, 0, &TcHeader::default(), &[]))?
+        .into_iter()
+        .filter_map(parse)
+        .collect())
+}

@@ -1,0 +1,15 @@
+//! The Time-Sensitive Networking daemon.
+//!
+//! Programs that talk to a running tsnd need only [`api::Client`]. The hidden modules are shared
+//! with the `tsnd` and `tsnctl` programs, and are not an interface.
+
+pub mod api;
+#[doc(hidden)]
+pub mod daemon;
+mod hash;
+mod kernel;
+#[doc(hidden)]
+pub mod probe;
+mod reconcile;
+mod settings;
+mod sync;

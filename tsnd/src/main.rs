@@ -1,0 +1,5 @@
+//! The `tsnd` program.
+
+fn main() -> std::process::ExitCode {
+    tsnd::daemon::main()
+}

@@ -1,0 +1,21 @@
+//! Desired state against actual state: apply, undo and repair.
+//!
+//! All three are one operation. [`desired`] turns a configuration into kernel objects, [`diff`]
+//! compares them with a [`snapshot`] of the kernel, and the [`step`]s that come out are run. An undo
+//! does that for the configuration before; a repair does it for the present one.
+
+mod desired;
+mod diff;
+mod engine;
+mod filters;
+mod report;
+mod runner;
+mod snapshot;
+mod step;
+mod store;
+mod survey;
+mod validate;
+
+pub(crate) use engine::Engine;
+pub(crate) use runner::EngineHandle;
+pub(crate) use store::Store;

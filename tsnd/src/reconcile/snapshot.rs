@@ -1,0 +1,112 @@
+//! The kernel's state at one moment.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tsn_profiles::{BitRate, MacAddress};
+
+use super::store::{LinkConditions, State};
+use crate::kernel::link::{self, Kind, Link, LinkIndex};
+use crate::kernel::netlink::Netlink;
+use crate::kernel::{Result, bridge, clock, device, filter, qdisc};
+
+/// One of the ports that the configuration or the record names.
+pub(super) struct ActualPort {
+    pub(super) link: Link,
+    pub(super) speed: Option<BitRate>,
+    pub(super) qdiscs: Vec<qdisc::Dumped>,
+    pub(super) filters: BTreeMap<filter::Position, filter::Dumped>,
+    /// The VLAN devices on it, by id.
+    pub(super) vlan_devices: BTreeMap<u16, Link>,
+    pub(super) memberships: BTreeSet<MacAddress>,
+    pub(super) bridge: Option<ActualBridge>,
+}
+
+/// The bridge that a port belongs to, and the port's entries in it.
+pub(super) struct ActualBridge {
+    pub(super) index: LinkIndex,
+    pub(super) filters_vlans: bool,
+    /// A bridge that is down or does not snoop takes no multicast entries.
+    pub(super) takes_groups: bool,
+    pub(super) vlans: BTreeSet<u16>,
+    pub(super) groups: BTreeSet<(u16, MacAddress)>,
+}
+
+pub(super) struct Snapshot {
+    /// By the name that the configuration uses. A port that does not exist is left out.
+    pub(super) ports: BTreeMap<String, ActualPort>,
+    pub(super) step_mark_ns: i64,
+}
+
+impl ActualPort {
+    pub(super) fn qdisc_under(&self, parent: qdisc::Handle) -> Option<&qdisc::Dumped> {
+        self.qdiscs.iter().find(|dumped| dumped.slot.parent == parent)
+    }
+
+    pub(super) fn conditions(&self) -> LinkConditions {
+        LinkConditions {
+            carrier_changes: self.link.carrier_changes,
+            queue_length: self.link.queue_length,
+            speed_bps: self.speed,
+        }
+    }
+}
+
+impl Snapshot {
+    pub(super) fn take<'a>(
+        netlink: &mut Netlink,
+        names: impl Iterator<Item = &'a String>,
+        state: &State,
+    ) -> Result<Self> {
+        let (links, qdiscs, memberships) =
+            (link::all(netlink)?, qdisc::all(netlink)?, device::memberships()?);
+        let mut bridge_entries = None;
+        let mut ports = BTreeMap::new();
+        for name in names.collect::<BTreeSet<_>>() {
+            let Some(link) =
+                link::by_name_or_index(&links, name, state.ports.get(name).map(|record| record.index))
+            else {
+                continue;
+            };
+            let index = link.index;
+            let mut bridge = None;
+            if let Some(controller) = links.iter().find(|other| Some(other.index) == link.controller)
+                && let Kind::Bridge { filters_vlans, snoops } = controller.kind
+            {
+                let (vlans, groups) = match &bridge_entries {
+                    Some(entries) => entries,
+                    None => bridge_entries.insert((bridge::vlans(netlink)?, bridge::groups(netlink)?)),
+                };
+                bridge = Some(ActualBridge {
+                    index: controller.index,
+                    filters_vlans,
+                    takes_groups: snoops && controller.is_up,
+                    vlans: vlans.iter().filter(|(port, _)| *port == index).map(|(_, vlan)| *vlan).collect(),
+                    groups: groups
+                        .iter()
+                        .filter(|group| group.port == index)
+                        .map(|group| (group.vlan, group.address))
+                        .collect(),
+                });
+            }
+            let vlan_device = |upper: &Link| match &upper.kind {
+                Kind::Vlan(settings) if upper.lower == Some(index) => Some((settings.id, upper.clone())),
+                _ => None,
+            };
+            let port = ActualPort {
+                link: link.clone(),
+                speed: device::speed(&link.name),
+                qdiscs: qdiscs.iter().filter(|dumped| dumped.link == index).cloned().collect(),
+                filters: filter::all(netlink, index)?.into_iter().collect(),
+                vlan_devices: links.iter().filter_map(vlan_device).collect(),
+                memberships: memberships
+                    .iter()
+                    .filter(|(port, _)| *port == index)
+                    .map(|(_, group)| *group)
+                    .collect(),
+                bridge,
+            };
+            ports.insert(name.clone(), port);
+        }
+        Ok(Self { ports, step_mark_ns: clock::step_mark().nanos() })
+    }
+}

@@ -1,0 +1,150 @@
+//! One change in the kernel.
+
+use std::fmt;
+
+use tsn_profiles::{BitRate, MacAddress};
+
+use super::store::Claim;
+use crate::kernel::bridge::{self, Group};
+use crate::kernel::filter::{self, Filter, Position};
+use crate::kernel::link::{Link, LinkIndex, VlanSettings};
+use crate::kernel::netlink::Netlink;
+use crate::kernel::qdisc::{self, Qdisc, Slot};
+use crate::kernel::{Result, device, vlan};
+
+#[derive(Debug, Clone)]
+pub(super) enum Step {
+    /// `grafts` if it takes another's place, which empties the port's queues, and does not change one.
+    PutQdisc {
+        slot: Slot,
+        qdisc: Qdisc,
+        queue: Option<usize>,
+        grafts: bool,
+    },
+    /// Software taprio stops whenever the port's queues are deactivated, until it is sent again.
+    RestartGates {
+        slot: Slot,
+        qdisc: Qdisc,
+    },
+    DeleteQdisc {
+        slot: Slot,
+        kind: String,
+    },
+    PutFilter {
+        position: Position,
+        filter: Filter,
+        purpose: String,
+    },
+    DeleteFilter(Position),
+    CreateVlanDevice {
+        name: String,
+        id: u16,
+    },
+    ConfigureVlanDevice {
+        name: String,
+        old: VlanSettings,
+        new: VlanSettings,
+    },
+    DeleteVlanDevice {
+        name: String,
+    },
+    Membership {
+        group: MacAddress,
+        member: bool,
+    },
+    BridgeVlan {
+        vlan: u16,
+        member: bool,
+    },
+    BridgeGroup {
+        bridge: LinkIndex,
+        vlan: u16,
+        address: MacAddress,
+        member: bool,
+    },
+}
+
+impl Step {
+    pub(super) fn run(&self, netlink: &mut Netlink, link: &Link) -> Result<()> {
+        match self {
+            Self::PutQdisc { slot, qdisc, .. } | Self::RestartGates { slot, qdisc } => {
+                qdisc::put(netlink, link.index, *slot, qdisc)
+            }
+            Self::DeleteQdisc { slot, .. } => qdisc::delete(netlink, link.index, *slot),
+            Self::PutFilter { position, filter, .. } => filter::put(netlink, link.index, *position, filter),
+            Self::DeleteFilter(position) => filter::delete(netlink, link.index, *position),
+            Self::CreateVlanDevice { name, id } => vlan::create(netlink, name, link.index, *id),
+            Self::ConfigureVlanDevice { name, old, new } => vlan::configure(netlink, name, old, new),
+            Self::DeleteVlanDevice { name } => vlan::delete(netlink, name),
+            Self::Membership { group, member } => device::set_membership(&link.name, *group, *member),
+            Self::BridgeVlan { vlan, member } => bridge::set_vlan(netlink, link.index, *vlan, *member),
+            &Self::BridgeGroup { bridge, vlan, address, member } => {
+                bridge::set_group(netlink, bridge, Group { port: link.index, vlan, address }, member)
+            }
+        }
+    }
+
+    /// What the step makes, if that must be remembered to be removed again.
+    pub(super) fn claim(&self) -> Option<Claim> {
+        match *self {
+            Self::PutQdisc { qdisc: Qdisc::Clsact, .. } => Some(Claim::Clsact),
+            Self::CreateVlanDevice { id, .. } => Some(Claim::VlanDevice(id)),
+            Self::Membership { group, member: true } => Some(Claim::Membership(group)),
+            Self::BridgeVlan { vlan, member: true } => Some(Claim::BridgeVlan(vlan)),
+            Self::BridgeGroup { vlan, address, member: true, .. } => Some(Claim::BridgeGroup(vlan, address)),
+            _ => None,
+        }
+    }
+
+    /// Whether the kernel takes the port's queues down for it.
+    pub(super) fn deactivates_queues(&self) -> bool {
+        matches!(self, Self::PutQdisc { grafts: true, .. } | Self::DeleteQdisc { .. })
+    }
+
+    pub(super) fn starts_gates(&self) -> bool {
+        matches!(self, Self::PutQdisc { qdisc: Qdisc::Taprio { .. }, .. } | Self::RestartGates { .. })
+    }
+
+    pub(super) fn interrupts(&self) -> bool {
+        self.deactivates_queues() || self.starts_gates()
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verb = |member: bool| if member { "add" } else { "remove" };
+        match self {
+            Self::PutQdisc { qdisc, queue, grafts, .. } => {
+                write!(f, "{} {}", if *grafts { "add" } else { "change" }, qdisc.kind())?;
+                queue.map_or(Ok(()), |queue| write!(f, " on queue {queue}"))?;
+                match qdisc {
+                    Qdisc::Taprio { gates, .. } => {
+                        write!(f, " ({} entries in {})", gates.entries.len(), gates.cycle)
+                    }
+                    Qdisc::Cbs { credit, .. } => {
+                        write!(f, " ({})", BitRate(credit.idle_slope_kbps as u64) * 1000)
+                    }
+                    _ => Ok(()),
+                }
+            }
+            Self::RestartGates { .. } => write!(f, "start the gates"),
+            Self::DeleteQdisc { kind, .. } => write!(f, "remove {kind}"),
+            Self::PutFilter { purpose, .. } => write!(f, "set the filter for {purpose}"),
+            Self::DeleteFilter(position) => {
+                write!(f, "remove filter {:#x} of preference {}", position.handle, position.preference)
+            }
+            Self::CreateVlanDevice { name, .. } => write!(f, "add the VLAN device {name}"),
+            Self::ConfigureVlanDevice { name, .. } => {
+                write!(f, "set the PCP maps of {name}, and bring it up")
+            }
+            Self::DeleteVlanDevice { name } => write!(f, "remove the VLAN device {name}"),
+            Self::Membership { group, member } => {
+                write!(f, "{} the multicast address {group}", verb(*member))
+            }
+            Self::BridgeVlan { vlan, member } => write!(f, "{} the bridge's VLAN {vlan}", verb(*member)),
+            Self::BridgeGroup { address, member, .. } => {
+                write!(f, "{} the bridge's entry for {address}", verb(*member))
+            }
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! One log line for each change of state, at a rate that no neighbour can drive up.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use tracing::{info, warn};
+
+use crate::kernel::clock::uptime;
+
+const BURST: u32 = 200;
+const SPACING: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Default)]
+pub(super) struct Journal {
+    /// The last line about each subject.
+    said: HashMap<String, String>,
+    /// When the lines so far will have been paid for, at one every `SPACING`.
+    paid_until: Duration,
+    dropped: u64,
+}
+
+impl Journal {
+    /// Logs the state of `subject` if it is new.
+    pub(super) fn state(&mut self, subject: String, state: String) {
+        if self.said.get(&subject) != Some(&state) && self.admits() {
+            info!("{subject}: {state}");
+            self.said.insert(subject, state);
+        }
+    }
+
+    pub(super) fn event(&mut self, text: String) {
+        if self.admits() {
+            warn!("{text}");
+        }
+    }
+
+    fn admits(&mut self) -> bool {
+        let now = uptime();
+        if self.paid_until > now + SPACING * BURST {
+            self.dropped += 1;
+            return false;
+        }
+        self.paid_until = self.paid_until.max(now) + SPACING;
+        if self.dropped > 0 {
+            warn!("{} changes came too fast to be logged", std::mem::take(&mut self.dropped));
+        }
+        true
+    }
+}
