@@ -1,0 +1,65 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+use tsn_profiles::Nanos;
+use tsnd::api::{ApplyOptions, Outcome};
+
+use super::Context;
+use crate::exit::{Exit, Result};
+use crate::input;
+use crate::render::{self, complain, counted};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Arguments {
+    /// TOML profiles and 802.1Qcc JSON files, which are merged
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// This host's node in the profile [default: found by MAC address or host name]
+    #[arg(long, value_name = "NAME")]
+    node: Option<String>,
+    /// Only show what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// Apply the admitted streams even if others are refused
+    #[arg(long)]
+    partial: bool,
+    /// How long gates may wait for gPTP to settle
+    #[arg(long, value_name = "TIME", default_value = "30s")]
+    timeout: Nanos,
+}
+
+pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
+    let plan = input::read(&arguments.files)?.plan();
+    let any_refused = render::plan::complain_of_refusals(&plan);
+    let config = input::node_config(&plan, arguments.node.as_deref())?;
+    let (node, streams) = (config.node.clone(), config.streams.len());
+    let goes_ahead = !any_refused || arguments.partial;
+    let outcome = if goes_ahead {
+        let mut options = ApplyOptions::default();
+        (options.dry_run, options.sync_timeout) = (arguments.dry_run, arguments.timeout);
+        context.daemon.apply(config, options)?
+    } else {
+        complain("nothing was changed; --partial applies the admitted streams");
+        Outcome::default()
+    };
+
+    let refused = plan.streams.iter().filter(|stream| stream.refusal.is_some());
+    let refused = refused.map(|stream| json!({"name": stream.spec.name, "failure-code": stream.failure_code, "refusal": stream.refusal}));
+    let report = json!({
+        "node": node,
+        "applied": goes_ahead && !arguments.dry_run,
+        "changes": outcome.changes,
+        "warnings": outcome.warnings,
+        "refused": refused.collect::<Vec<_>>(),
+    });
+    let what = format!("{} on {node}", counted(streams, "stream"));
+    let summary = match (goes_ahead, arguments.dry_run, outcome.changes.len()) {
+        (false, ..) => String::new(),
+        (_, true, changes) => format!("dry run: {what} would take {}\n", counted(changes, "change")),
+        (_, false, 0) => format!("applied {what}; nothing had to change\n"),
+        (_, false, changes) => format!("applied {what} with {}\n", counted(changes, "change")),
+    };
+    context.output.show(&report, || render::changes(&outcome, arguments.dry_run) + &summary)?;
+    outcome.warnings.iter().for_each(|warning| complain(&format!("warning: {warning}")));
+    Ok(if any_refused { Exit::Refused } else { Exit::Done })
+}

@@ -1,0 +1,20 @@
+//! One file a subcommand.
+
+pub(crate) mod apply;
+pub(crate) mod check;
+pub(crate) mod clear;
+pub(crate) mod listen;
+pub(crate) mod plan;
+pub(crate) mod status;
+mod stream_choice;
+pub(crate) mod talk;
+pub(crate) mod wait_sync;
+
+use tsnd::api::Client;
+
+use crate::render::Output;
+
+pub(crate) struct Context {
+    pub(crate) daemon: Client,
+    pub(crate) output: Output,
+}

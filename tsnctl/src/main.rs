@@ -1,0 +1,68 @@
+//! The `tsnctl` program.
+
+mod commands;
+mod exit;
+mod input;
+mod render;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tsnd::api::{Client, DEFAULT_SOCKET};
+
+use commands::{Context, apply, check, clear, listen, plan, status, talk, wait_sync};
+use render::Output;
+
+/// Plans time-sensitive streams, and applies the plan through tsnd.
+#[derive(Debug, Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 done; 1 failed at run time; 2 bad usage or input; 3 a stream was refused."
+)]
+struct Arguments {
+    /// The daemon's control socket
+    #[arg(long, global = true, value_name = "PATH", default_value = DEFAULT_SOCKET)]
+    socket: PathBuf,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Read and validate a profile
+    Check(check::Arguments),
+    /// Route, schedule, bound and admit a profile's streams
+    Plan(plan::Arguments),
+    /// Make this host match its part of the plan
+    Apply(apply::Arguments),
+    /// Remove all that tsnd has installed
+    Clear,
+    /// Show the time, the ports, the streams and their counters
+    Status,
+    /// Wait until this host shares the network's time
+    WaitSync(wait_sync::Arguments),
+    /// Send test frames on a stream
+    Talk(talk::Arguments),
+    /// Measure a stream's test frames against its bound
+    Listen(listen::Arguments),
+}
+
+fn main() -> ExitCode {
+    let Arguments { socket, json, command } = Arguments::parse();
+    let context = Context { daemon: Client::new(socket), output: Output { json } };
+    let result = match command {
+        Command::Check(arguments) => check::run(&arguments, &context),
+        Command::Plan(arguments) => plan::run(&arguments, &context),
+        Command::Apply(arguments) => apply::run(&arguments, &context),
+        Command::Clear => clear::run(&context),
+        Command::Status => status::run(&context),
+        Command::WaitSync(arguments) => wait_sync::run(&arguments, &context),
+        Command::Talk(arguments) => talk::run(&arguments, &context),
+        Command::Listen(arguments) => listen::run(&arguments, &context),
+    };
+    ExitCode::from(result.unwrap_or_else(|failure| failure.report(context.output)) as u8)
+}

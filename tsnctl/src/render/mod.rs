@@ -1,0 +1,59 @@
+//! Results as text for people, or as JSON.
+
+pub(crate) mod plan;
+pub(crate) mod status;
+mod table;
+
+use std::io::{self, BufWriter, Write};
+
+use serde::Serialize;
+use tsn_profiles::Nanos;
+use tsnd::api::Outcome;
+
+use crate::exit::{Failure, Result};
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Output {
+    pub(crate) json: bool,
+}
+
+impl Output {
+    pub(crate) fn show(self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
+        let mut out = BufWriter::new(io::stdout().lock());
+        let written = match self.json {
+            true => serde_json::to_writer_pretty(&mut out, value)
+                .map_err(io::Error::from)
+                .and_then(|()| writeln!(out)),
+            false => out.write_all(text().as_bytes()),
+        };
+        match written.and_then(|()| out.flush()) {
+            // A reader such as `head` has seen enough.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::at_run_time(
+                format!("cannot write the output: {error}"),
+                "check where it is sent",
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Writes a line to standard error, which unlike `eprintln!` may be closed.
+pub(crate) fn complain(text: &str) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(crate) fn signed(nanos: i64) -> String {
+    format!("{}{}", if nanos < 0 { "-" } else { "" }, Nanos(nanos.unsigned_abs()))
+}
+
+pub(crate) fn changes(outcome: &Outcome, is_dry_run: bool) -> String {
+    let line = |change: &tsnd::api::Change| {
+        let note = if change.interrupts && is_dry_run { " (interrupts traffic)" } else { "" };
+        format!("  {}: {}{note}\n", change.port, change.action)
+    };
+    outcome.changes.iter().map(line).collect()
+}

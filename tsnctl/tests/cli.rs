@@ -1,0 +1,114 @@
+//! The commands that need no daemon, as a script sees them.
+#![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../profiles/examples");
+
+/// The exit status, the output and the complaints.
+fn tsnctl(arguments: &[&str]) -> (i32, String, String) {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_tsnctl")).current_dir(EXAMPLES).args(arguments).output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8(output.stdout).unwrap(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+fn changed_cell(from: &str, to: &str) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &file,
+        std::fs::read_to_string(format!("{EXAMPLES}/cell.toml")).unwrap().replace(from, to),
+    )
+    .unwrap();
+    file
+}
+
+#[test]
+fn every_example_plans() {
+    for entry in std::fs::read_dir(EXAMPLES).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        let files = if name.starts_with("shapes") {
+            vec!["shapes-groups.json", "shapes-topology.toml"]
+        } else {
+            vec![name.as_str()]
+        };
+        let (code, output, complaints) = tsnctl(&[&["plan"], &files[..]].concat());
+        assert!(code == 0 && output.ends_with("admitted\n") && complaints.is_empty(), "{name}: {complaints}");
+        assert!(tsnctl(&[&["check"], &files[..]].concat()).1.starts_with("valid"));
+    }
+}
+
+#[test]
+fn the_json_plan_has_the_keys_that_scripts_rely_on() {
+    let plan: Value = serde_json::from_str(&tsnctl(&["plan", "cell.toml", "--json"]).1).unwrap();
+    let expected = json!({"name": "servo", "status": "ready", "failure-code": 0, "vlan": 100, "pcp": 5, "destination-mac": "91:e0:f0:00:fe:01"});
+    assert!(
+        expected.as_object().unwrap().iter().all(|(key, value)| plan["streams"][0][key] == *value),
+        "{plan:#}"
+    );
+    assert!(
+        plan["version"] == 1
+            && plan["streams"][0]["offset-ns"].is_u64()
+            && plan["streams"][0]["latency-ns"].is_u64()
+    );
+}
+
+#[test]
+fn a_refusal_exits_with_3_and_still_gives_the_plan() {
+    let file = changed_cell("\"200us\"", "\"20us\"");
+    let path = file.path().to_str().unwrap();
+    let (code, output, complaints) = tsnctl(&["--json", "plan", path]);
+    let codes: Vec<Value> = (0..3)
+        .map(|index| {
+            serde_json::from_str::<Value>(&output).unwrap()["streams"][index]["failure-code"].clone()
+        })
+        .collect();
+    assert!(
+        code == 3 && codes == [21, 0, 0] && complaints.contains("\"servo\" is refused with failure code 21"),
+        "{complaints}"
+    );
+    // No daemon is asked, as nothing is to change.
+    assert_eq!(tsnctl(&["--socket", "/nonexistent", "apply", path, "--node", "plc"]).0, 3);
+}
+
+#[test]
+fn bad_input_exits_with_2_and_points_at_the_place() {
+    let file = changed_cell("launch-time", "lunch-time");
+    let (code, output, complaints) = tsnctl(&["--json", "check", file.path().to_str().unwrap()]);
+    assert!(
+        code == 2
+            && complaints.contains(&format!("{}:46:1", file.path().display()))
+            && complaints.contains("\"launch-time\"?")
+    );
+    assert_eq!(serde_json::from_str::<Value>(&output).unwrap()["error"]["problems"][0]["line"], 46);
+    for arguments in [
+        &["plan", "missing.toml"][..],
+        &["plan", "."],
+        &["plan"],
+        &["apply", "cell.toml", "--node", "nobody"],
+    ] {
+        assert_eq!(tsnctl(arguments).0, 2, "{arguments:?}");
+    }
+}
+
+#[test]
+fn a_missing_daemon_exits_with_1() {
+    for command in [
+        &["status"][..],
+        &["clear"],
+        &["wait-sync", "--timeout", "0"],
+        &["talk", "servo"],
+        &["apply", "this-host.toml"],
+    ] {
+        let (code, _, complaints) = tsnctl(&[&["--socket", "/nonexistent"], command].concat());
+        assert!(
+            code == 1 && complaints.contains("cannot reach tsnd at /nonexistent"),
+            "{command:?}: {complaints}"
+        );
+    }
+}
