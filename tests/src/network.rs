@@ -1,0 +1,197 @@
+//! The network that a profile describes, built in the lab with a tsnd on every node.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use crate::traffic::{Load, Sender};
+use crate::{Host, Lab, Process, items, number, sleep, text};
+
+/// One stream at one listener, as `tsnctl listen` reported it.
+#[derive(Debug, Clone)]
+pub struct Delivery {
+    /// The stream.
+    pub stream: String,
+    /// The listener.
+    pub listener: String,
+    /// Frames that the talker sent.
+    pub sent: i64,
+    /// The listener's JSON report.
+    pub report: Value,
+    /// Whether `tsnctl listen` succeeded.
+    pub succeeded: bool,
+}
+
+impl Delivery {
+    /// Whether every frame came, once and within the bound.
+    pub fn is_perfect(&self) -> bool {
+        let within_bound = self.report["max-latency-ns"]
+            .as_i64()
+            .is_some_and(|worst| worst <= number(&self.report["bound-ns"]));
+        self.succeeded && self.sent > 0 && self.report["received"] == self.sent && within_bound
+    }
+}
+
+/// Hosts, bridges and daemons. A host whose MAC address ends in N has the IP address 192.0.2.N.
+#[derive(Debug)]
+pub struct Network {
+    /// By the names in the profile.
+    pub daemons: BTreeMap<String, Process>,
+    hosts: BTreeMap<String, Host>,
+    ports: BTreeMap<String, Vec<String>>,
+    /// The bridge and its port that each host is cabled to.
+    bridge_ports: BTreeMap<String, (String, String)>,
+    /// The node that keeps the system clock, which all share. It is the grandmaster too.
+    leader: String,
+    files: Vec<String>,
+    /// What `tsnctl plan --json` makes of the files.
+    pub plan: Value,
+}
+
+impl std::ops::Index<&str> for Network {
+    type Output = Host;
+
+    fn index(&self, name: &str) -> &Host {
+        &self.hosts[name]
+    }
+}
+
+impl Network {
+    /// Builds the nodes and links of the first file, which is TOML. It starts no daemon.
+    pub fn build(lab: &mut Lab, files: &[String]) -> Self {
+        let profile: Value =
+            toml::from_str(&std::fs::read_to_string(&files[0]).expect("the profile")).expect("TOML");
+        let nodes = profile["node"].as_object().expect("nodes");
+        let hosts: BTreeMap<String, Host> = nodes.keys().map(|name| (name.clone(), lab.host(name))).collect();
+        let mut ports: BTreeMap<String, Vec<String>> = BTreeMap::new();
+        let mut bridge_ports = BTreeMap::new();
+        for link in items(&profile["link"]) {
+            let [near, far] = [0, 1].map(|end| text(&link["ends"][end]).split_once(':').expect("node:port"));
+            lab.cable((&hosts[near.0], near.1), (&hosts[far.0], far.1));
+            for ((node, port), (peer, peer_port)) in [(near, far), (far, near)] {
+                ports.entry(node.to_owned()).or_default().push(port.to_owned());
+                if nodes[peer]["bridge"] == true {
+                    bridge_ports.insert(node.to_owned(), (peer.to_owned(), peer_port.to_owned()));
+                }
+            }
+        }
+
+        for (name, node) in nodes {
+            let (host, own) = (&hosts[name], &ports[name]);
+            if node["bridge"] == true {
+                host.run("ip link add br0 up type bridge vlan_filtering 1");
+                own.iter().for_each(|port| drop(host.run(&format!("ip link set {port} master br0"))));
+            } else if let Some(mac) = node["port"][&own[0]]["mac"].as_str() {
+                let address =
+                    format!("192.0.2.{}", u8::from_str_radix(&mac[15..], 16).expect("a MAC address"));
+                host.run(&format!("ip link set {} address {mac}", own[0]));
+                host.run(&format!("ip address add {address}/24 dev {}", own[0]));
+                host.run(&format!("ip route add 224.0.0.0/4 dev {}", own[0]));
+            }
+        }
+        let leader = nodes.iter().max_by_key(|(_, node)| node["bridge"] == true).expect("a node").0.clone();
+        let plan = hosts[&leader].tsnctl(&format!("--json plan {}", files.join(" "))).ok().json();
+        Self { daemons: BTreeMap::new(), hosts, ports, bridge_ports, leader, files: files.to_vec(), plan }
+    }
+
+    /// The network with its daemons started and synchronised.
+    pub fn start(lab: &mut Lab, files: &[String]) -> Self {
+        let mut network = Self::build(lab, files);
+        network.start_daemons();
+        network.wait_sync();
+        network
+    }
+
+    /// Starts every node's tsnd.
+    pub fn start_daemons(&mut self) {
+        self.hosts.clone().keys().for_each(|name| self.restart(name));
+    }
+
+    /// Starts a node's tsnd, after killing any that is running.
+    pub fn restart(&mut self, name: &str) {
+        self.daemons.remove(name);
+        let ports: String = self.ports[name].iter().map(|port| format!("-i {port} ")).collect();
+        let role = if name == self.leader { "--priority1 100" } else { "--no-system-clock" };
+        self.daemons.insert(name.to_owned(), self.hosts[name].tsnd(&format!("{ports}{role}")));
+    }
+
+    /// Waits until every node is synchronised.
+    pub fn wait_sync(&self) {
+        self.hosts.values().for_each(Host::wait_sync);
+    }
+
+    /// All the nodes.
+    pub fn hosts(&self) -> Vec<Host> {
+        self.hosts.values().cloned().collect()
+    }
+
+    /// Applies the profile on every node.
+    pub fn apply(&self) {
+        for (name, host) in &self.hosts {
+            host.tsnctl(&format!("apply {} --node {name}", self.files.join(" "))).ok();
+        }
+    }
+
+    /// Floods the path of each `(from, to)` with best effort until the result is dropped.
+    ///
+    /// The frames go to an address behind `to`'s cable that its NIC does not take in. Receiving them
+    /// would cost more of the shared processor than carrying them, and the links would never fill.
+    pub fn flood(&self, pairs: &[(&str, &str)]) -> Sender {
+        /// Flows of one path, so that some share a queue with whatever the flood is to disturb.
+        const FLOWS: u16 = 4;
+        let mut paths = Vec::new();
+        for (index, (from, to)) in pairs.iter().enumerate() {
+            let (address, mac) = (format!("192.0.2.{}", 200 + index), format!("02:f1:00:00:00:{index:02x}"));
+            self[from]
+                .run(&format!("ip neighbour replace {address} lladdr {mac} dev {}", self.ports[*from][0]));
+            if let Some((bridge, port)) = self.bridge_ports.get(*to) {
+                self[bridge].run(&format!("bridge fdb replace {mac} dev {port} master static"));
+            }
+            paths.extend((0..FLOWS).map(|flow| (flow, &self[from], format!("{address}:{}", 9000 + flow))));
+        }
+        paths.sort_by_key(|(flow, ..)| *flow);
+        Sender::in_turn(&paths.into_iter().map(|(_, host, to)| (host, to)).collect::<Vec<_>>(), Load::FLOOD)
+    }
+
+    /// Runs `tsnctl talk` and `listen` on every stream at once. Unless the plan is `applied`, they
+    /// take the streams from the files.
+    pub fn measure(&self, seconds: u32, applied: bool) -> Vec<Delivery> {
+        let start = |node: &str, command: &str, stream: &Value, more: &str| {
+            let files: String = self.files.iter().map(|file| format!("--profile {file} ")).collect();
+            let source = if applied { String::new() } else { format!("{files} --node {node}") };
+            self[node].spawn_tsnctl(&format!("--json {command} {} {source} {more}", text(&stream["name"])))
+        };
+        let listeners_of = |stream: &Value| -> Vec<_> {
+            let nodes = items(&stream["listeners"]).iter().map(|listener| text(&listener["node"]).to_owned());
+            nodes.map(|node| (start(&node, "listen", stream, "--timeout 5s"), node)).collect()
+        };
+        let streams = items(&self.plan["streams"]);
+        let listeners: Vec<_> = streams.iter().map(listeners_of).collect();
+        sleep(1.0);
+        let duration = format!("--duration {seconds}s");
+        let talkers: Vec<Process> =
+            streams.iter().map(|stream| start(text(&stream["talker"]), "talk", stream, &duration)).collect();
+        let mut deliveries = Vec::new();
+        for ((stream, talker), listeners) in streams.iter().zip(talkers).zip(listeners) {
+            let sent = number(&talker.finish().json()["sent"]);
+            for (process, listener) in listeners {
+                let (ended, stream) = (process.finish(), text(&stream["name"]).to_owned());
+                deliveries.push(Delivery {
+                    stream,
+                    listener,
+                    sent,
+                    report: ended.json(),
+                    succeeded: ended.code == Some(0),
+                });
+            }
+        }
+        deliveries
+    }
+
+    /// Measures, and checks that every delivery was perfect.
+    #[track_caller]
+    pub fn assert_bounds_hold(&self, seconds: u32) {
+        let deliveries = self.measure(seconds, true);
+        assert!(!deliveries.is_empty() && deliveries.iter().all(Delivery::is_perfect), "{deliveries:#?}");
+    }
+}

@@ -1,0 +1,11 @@
+//! Tests against the real kernel, in the lab guest. They are one program, so that one boot serves all.
+//!
+//! Each is marked as ignored, since it cannot run on a host. `scripts/test` runs them.
+#![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
+
+mod nic;
+mod objects;
+mod refusals;
+mod streams;
+mod time;
+mod transformation;
