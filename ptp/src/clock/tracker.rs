@@ -13,8 +13,12 @@ const LEAST_RATIO: f64 = 1e-8;
 const FILTERS: usize = 26;
 /// The number of readings by which a filter is judged.
 const MEMORY: f64 = 512.0;
+/// Once settled, the filters are weighed anew only at every so many readings.
+const WEIGHING_INTERVAL: u64 = 8;
 /// Readings before the measured noise is trusted over the caller's guess.
-const WARM_UP: u32 = 8;
+const WARM_UP: u64 = 8;
+/// Two readings that are closer would give a wild first rate.
+const LEAST_BASELINE_SECONDS: f64 = 0.06;
 const OUTLIER_SIGMAS: f64 = 6.0;
 const LEAST_OUTLIER_NS: f64 = 100.0;
 /// No two working oscillators differ by more, even while one is being slewed.
@@ -59,6 +63,8 @@ struct Filter {
     rate_variance: f64,
     squared_errors: f64,
     log_variances: f64,
+    /// The product of the variances that are not in `log_variances` yet. Logarithms are dear.
+    recent_variances: f64,
 }
 
 impl Filter {
@@ -71,6 +77,7 @@ impl Filter {
             phase_variance: 1.0,
             covariance: 1.0 / seconds,
             rate_variance,
+            recent_variances: 1.0,
             ..Self::default()
         }
     }
@@ -91,7 +98,14 @@ impl Filter {
         self.covariance = covariance / error_variance;
         self.rate_variance += self.wander * seconds - covariance * covariance / error_variance;
         self.squared_errors += error * error / error_variance - self.squared_errors / MEMORY;
-        self.log_variances += error_variance.ln() - self.log_variances / MEMORY;
+        self.log_variances -= self.log_variances / MEMORY;
+        self.recent_variances *= error_variance;
+    }
+
+    /// The log likelihood of the last `judged` readings, at the noise level that suits this filter best.
+    fn score(&mut self, judged: f64) -> f64 {
+        self.log_variances += std::mem::replace(&mut self.recent_variances, 1.0).ln();
+        -0.5 * (judged * (self.squared_errors + 1e-6).ln() + self.log_variances)
     }
 }
 
@@ -100,11 +114,12 @@ impl Filter {
 pub struct Tracker {
     largest_noise_ns: f64,
     last: Option<Reading>,
-    readings: u32,
+    readings: u64,
     /// `readings`, with the same forgetting as the filters' sums.
     judged: f64,
     filters: [Filter; FILTERS],
     weights: [f64; FILTERS],
+    line: Option<Line>,
     outliers: [Option<Reading>; 2],
     outlier_run: u32,
 }
@@ -119,6 +134,7 @@ impl Tracker {
             judged: 0.0,
             filters: [Filter::default(); FILTERS],
             weights: [1.0 / FILTERS as f64; FILTERS],
+            line: None,
             outliers: [None; 2],
             outlier_run: 0,
         }
@@ -129,8 +145,12 @@ impl Tracker {
         *self = Self::new(Span::from_nanos_f64(self.largest_noise_ns));
     }
 
-    /// The estimate. It takes two readings.
+    /// The estimate. It takes two readings, some way apart.
     pub fn line(&self) -> Option<Line> {
+        self.line
+    }
+
+    fn blended_line(&self) -> Option<Line> {
         let last = self.last.filter(|_| self.readings >= 2)?;
         let value = last.value + Span::from_nanos_f64(self.blend(|filter| filter.phase));
         Some(Line {
@@ -182,7 +202,12 @@ impl Tracker {
     }
 
     fn blend(&self, of: impl Fn(&Filter) -> f64) -> f64 {
-        self.filters.iter().zip(self.weights).map(|(filter, weight)| weight * of(filter)).sum()
+        self.filters
+            .iter()
+            .zip(&self.weights)
+            .filter(|(_, weight)| **weight > 0.0)
+            .map(|(filter, weight)| weight * of(filter))
+            .sum()
     }
 
     /// The gain expected `seconds` after the last reading, and how far off a reading may be.
@@ -203,8 +228,18 @@ impl Tracker {
     }
 
     fn accept(&mut self, reading: Reading) {
+        self.update_filters(reading);
+        self.line = self.blended_line();
+    }
+
+    fn update_filters(&mut self, reading: Reading) {
         (self.outliers, self.outlier_run) = ([None; 2], 0);
-        self.readings = self.readings.saturating_add(1);
+        if self.readings == 1
+            && self.last.is_some_and(|first| reading.since(first).0 < LEAST_BASELINE_SECONDS)
+        {
+            return;
+        }
+        self.readings += 1;
         let Some(last) = self.last.replace(reading) else { return };
         let (seconds, gained) = reading.since(last);
         if self.readings == 2 {
@@ -214,11 +249,12 @@ impl Tracker {
         }
         self.filters.iter_mut().for_each(|filter| filter.update(seconds, gained));
         self.judged += 1.0 - self.judged / MEMORY;
-        // Each filter's log likelihood, at the noise level that suits it best.
-        let scores =
-            self.filters.map(|f| -0.5 * (self.judged * (f.squared_errors + 1e-6).ln() + f.log_variances));
+        if self.readings > 8 * WEIGHING_INTERVAL && !self.readings.is_multiple_of(WEIGHING_INTERVAL) {
+            return;
+        }
+        let scores = self.filters.each_mut().map(|filter| filter.score(self.judged));
         let best = scores.into_iter().fold(f64::MIN, f64::max);
-        self.weights = scores.map(|score| if best - score < 20.0 { (score - best).exp() } else { 0.0 });
+        self.weights = scores.map(|score| if best - score < 10.0 { (score - best).exp() } else { 0.0 });
         let total: f64 = self.weights.iter().sum();
         self.weights.iter_mut().for_each(|weight| *weight /= total);
     }
