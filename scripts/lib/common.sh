@@ -74,3 +74,22 @@ need_rust() {
   fi
   rust_is_new_enough "$want" || die "tsnd needs Rust $want or later; install it from https://rustup.rs"
 }
+
+# in_guests NAME... -- COMMAND...: shares the names out among guests, which run COMMAND with theirs
+# appended. A guest has one processor, so there is one for each of the host's.
+in_guests() {
+  local names=() jobs=() share guests guest index job failed=0
+  while [ "$1" != -- ]; do names+=("$1") && shift; done
+  shift
+  guests=$(printf '%s\n' "$(nproc)" 4 ${#names[@]} | sort -n | sed -n 1p)
+  say "running ${#names[@]} cases in $guests guests"
+  for ((guest = 0; guest < guests; guest++)); do
+    share=()
+    for ((index = guest; index < ${#names[@]}; index += guests)); do share+=("${names[index]}"); done
+    # Whole lines, so that the guests' output interleaves readably.
+    "$REPO/scripts/lab" "$@" "${share[@]}" 2>&1 | grep --line-buffered . &
+    jobs+=($!)
+  done
+  for job in "${jobs[@]}"; do wait "$job" || failed=1; done
+  return $failed
+}

@@ -11,7 +11,6 @@
 #define WANDER_PERIOD_NS (100 * NSEC_PER_MSEC)
 #define WANDER_STEP_PPB 5
 #define STAMP_RESOLUTION_NS 8
-#define STAMP_JITTER_NS 8
 #define MAX_STEERING_PPB 62499999 /* as igb and igc */
 
 static s64 rate_from_ppb(s64 ppb)
@@ -72,10 +71,11 @@ s64 lab_clock_read(struct lab_clock *clock, s64 true_ns)
 ktime_t lab_clock_stamp(struct lab_clock *clock, s64 true_ns)
 {
 	s64 value = lab_clock_read(clock, true_ns);
+	s32 resolution = max(clock->quirks.stamp_resolution_ns, 1);
 
 	guard(spinlock_bh)(&clock->lock);
-	value += uniform(&clock->jitter_random, STAMP_JITTER_NS);
-	return round_down(value, STAMP_RESOLUTION_NS);
+	value += uniform(&clock->jitter_random, resolution);
+	return value - value % resolution;
 }
 
 #define clock_of(ptp_info) container_of(ptp_info, struct lab_clock, info)
@@ -125,6 +125,8 @@ static int lab_getcrosststamp(struct ptp_clock_info *info, struct system_device_
 {
 	struct system_time_snapshot now;
 
+	if (clock_of(info)->quirks.precise_reads_fail)
+		return -ETIMEDOUT;
 	ktime_get_snapshot(&now);
 	cross->device = lab_clock_read(clock_of(info), now.raw);
 	cross->sys_realtime = now.real;
@@ -142,6 +144,7 @@ struct lab_clock *lab_clock_create(const char *name, s64 offset_ns, s32 error_pp
 		return ERR_PTR(-ENOMEM);
 	strscpy(clock->name, name);
 	spin_lock_init(&clock->lock);
+	clock->quirks.stamp_resolution_ns = STAMP_RESOLUTION_NS;
 	prandom_seed_state(&clock->wander_random, seed * GOLDEN_RATIO_64);
 	prandom_seed_state(&clock->jitter_random, ~seed * GOLDEN_RATIO_32);
 	clock->anchor_true_ns = ktime_get_raw_ns();

@@ -4,6 +4,7 @@
  *
  *   clock NAME OFFSET_NS ERROR_PPB SEED
  *   cable PORT CLOCK PORT CLOCK SPEED_MBPS DELAY_NS     (CLOCK "-": none)
+ *   quirk CLOCK NAME VALUE                              (see struct lab_quirks)
  *
  * Read "NAME OFFSET_NS" lines: every clock's true offset from CLOCK_TAI, all
  * at one instant.
@@ -50,6 +51,34 @@ static int add_clock(const char *arguments)
 	return 0;
 }
 
+#define QUIRK(member) { #member, offsetof(struct lab_quirks, member) }
+
+static int set_quirk(const char *arguments)
+{
+	static const struct {
+		const char *name;
+		size_t offset;
+	} quirks[] = {
+		QUIRK(stamp_resolution_ns), QUIRK(lose_tx_stamp_every), QUIRK(rx_latency_ns),
+		QUIRK(precise_reads_fail), QUIRK(link_loss_ends_stamping),
+	};
+	char clock_name[LAB_NAME_SIZE], name[LAB_NAME_SIZE];
+	struct lab_clock *clock;
+	s32 value;
+	int index;
+
+	if (sscanf(arguments, "%31s %31s %d", clock_name, name, &value) != 3)
+		return -EINVAL;
+	clock = find_clock(clock_name);
+	for (index = 0; index < ARRAY_SIZE(quirks) && !IS_ERR_OR_NULL(clock); index++) {
+		if (!strcmp(quirks[index].name, name)) {
+			*(s32 *)((char *)&clock->quirks + quirks[index].offset) = value;
+			return 0;
+		}
+	}
+	return -ENOENT;
+}
+
 static int add_cable(const char *arguments)
 {
 	char names[2][IFNAMSIZ], clock_names[2][LAB_NAME_SIZE];
@@ -90,6 +119,8 @@ static ssize_t control_write(struct file *file, const char __user *text, size_t 
 		error = add_clock(line + strlen("clock "));
 	else if (strstarts(line, "cable "))
 		error = add_cable(line + strlen("cable "));
+	else if (strstarts(line, "quirk "))
+		error = set_quirk(line + strlen("quirk "));
 	rtnl_unlock();
 	return error ?: size;
 }

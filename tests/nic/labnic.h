@@ -19,12 +19,22 @@
 #define LAB_NAME_SIZE 32
 #define LAB_GROUP_HASH_BITS 12
 
+/* How a NIC departs from the ideal. Tests set these by name; see control.c. */
+struct lab_quirks {
+	s32 stamp_resolution_ns;	/* also the jitter, either way */
+	s32 lose_tx_stamp_every;
+	s32 rx_latency_ns;		/* what the timestamps leave out of the PHY's delay */
+	s32 precise_reads_fail;
+	s32 link_loss_ends_stamping;
+};
+
 /* Times carry a fraction, and rates are deviations from 1, both in units of 2^-40. */
 struct lab_clock {
 	struct list_head list;
 	char name[LAB_NAME_SIZE];
 	struct ptp_clock_info info;
 	struct ptp_clock *ptp;
+	struct lab_quirks quirks;
 
 	spinlock_t lock;	/* for all below */
 	s64 anchor_true_ns;
@@ -45,6 +55,10 @@ struct lab_port {
 	u32 speed_mbps;
 	u32 cable_delay_ns;
 	struct hwtstamp_config stamping;
+	bool stamping_dead;		/* though it is still reported as on */
+	u32 tx_stamps;
+	atomic_t tx_stamps_pending;
+	u64 tx_stamps_skipped;
 	DECLARE_BITMAP(vlans, VLAN_N_VID);
 	DECLARE_BITMAP(groups, 1 << LAB_GROUP_HASH_BITS);
 

@@ -69,14 +69,21 @@ static int lab_open(struct net_device *dev)
 	return 0;
 }
 
+static void lose_link(struct lab_port *port)
+{
+	netif_carrier_off(port->dev);
+	if (port->clock && port->clock->quirks.link_loss_ends_stamping)
+		port->stamping_dead = true;
+}
+
 static int lab_stop(struct net_device *dev)
 {
 	struct lab_port *port = netdev_priv(dev);
 	struct lab_port *peer = rtnl_dereference(port->peer);
 
-	netif_carrier_off(dev);
+	lose_link(port);
 	if (peer)
-		netif_carrier_off(peer->dev);
+		lose_link(peer);
 	netif_tx_disable(dev);
 	lab_wire_flush(port);
 	return 0;
@@ -108,6 +115,7 @@ static int lab_ioctl(struct net_device *dev, struct ifreq *request, int command)
 		if (config.rx_filter != HWTSTAMP_FILTER_NONE)
 			config.rx_filter = HWTSTAMP_FILTER_ALL;
 		port->stamping = config;
+		port->stamping_dead = false;
 	}
 	return copy_to_user(request->ifr_data, &port->stamping, sizeof(config)) ? -EFAULT : 0;
 }
@@ -150,7 +158,27 @@ static int lab_get_ts_info(struct net_device *dev, struct kernel_ethtool_ts_info
 	return 0;
 }
 
+static int lab_get_sset_count(struct net_device *dev, int set)
+{
+	return set == ETH_SS_STATS ? 1 : -EOPNOTSUPP;
+}
+
+static void lab_get_strings(struct net_device *dev, u32 set, u8 *names)
+{
+	ethtool_puts(&names, "tx_hwtstamp_skipped");
+}
+
+static void lab_get_stats(struct net_device *dev, struct ethtool_stats *stats, u64 *values)
+{
+	struct lab_port *port = netdev_priv(dev);
+
+	values[0] = port->tx_stamps_skipped;
+}
+
 static const struct ethtool_ops lab_ethtool_ops = {
+	.get_sset_count = lab_get_sset_count,
+	.get_strings = lab_get_strings,
+	.get_ethtool_stats = lab_get_stats,
 	.get_link = ethtool_op_get_link,
 	.get_link_ksettings = lab_get_link_ksettings,
 	.get_ts_info = lab_get_ts_info,

@@ -73,12 +73,32 @@ static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_
 		skb->ip_summed = CHECKSUM_NONE;
 	skb_shinfo(skb)->tx_flags = 0;
 	skb_hwtstamps(skb)->hwtstamp = 0;
-	if (port->stamping.rx_filter != HWTSTAMP_FILTER_NONE)
-		skb_hwtstamps(skb)->hwtstamp = lab_clock_stamp(port->clock, stamp_point_ns);
+	if (port->stamping.rx_filter != HWTSTAMP_FILTER_NONE && !port->stamping_dead)
+		skb_hwtstamps(skb)->hwtstamp =
+			lab_clock_stamp(port->clock, stamp_point_ns + port->clock->quirks.rx_latency_ns);
 	port->dev->stats.rx_packets++;
 	port->dev->stats.rx_bytes += skb->len;
 	skb->protocol = eth_type_trans(skb, port->dev);
 	netif_rx(skb);
+}
+
+/* Like the i210, a port has one register for transmit timestamps. */
+static void reserve_stamp(struct lab_port *port, struct sk_buff *skb)
+{
+	if (atomic_cmpxchg(&port->tx_stamps_pending, 0, 1))
+		port->tx_stamps_skipped++;
+	else
+		skb_shinfo(skb)->tx_flags |= SKBTX_IN_PROGRESS;
+}
+
+static void stamp_sent(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_ns)
+{
+	s32 lose_every = port->clock->quirks.lose_tx_stamp_every;
+	struct skb_shared_hwtstamps stamp = { .hwtstamp = lab_clock_stamp(port->clock, stamp_point_ns) };
+
+	atomic_set(&port->tx_stamps_pending, 0);
+	if (!port->stamping_dead && (lose_every <= 0 || ++port->tx_stamps % lose_every))
+		skb_tstamp_tx(skb, &stamp);
 }
 
 /* The last bit of the frame has reached the far end. */
@@ -99,14 +119,8 @@ static enum hrtimer_restart arrive(struct hrtimer *timer)
 		return HRTIMER_NORESTART;
 	port->dev->stats.tx_packets++;
 	port->dev->stats.tx_bytes += skb->len;
-	if (port->stamping.tx_type == HWTSTAMP_TX_ON &&
-	    skb_shinfo(skb)->tx_flags & SKBTX_IN_PROGRESS) {
-		struct skb_shared_hwtstamps stamp = {
-			.hwtstamp = lab_clock_stamp(port->clock, stamp_point_ns),
-		};
-
-		skb_tstamp_tx(skb, &stamp);
-	}
+	if (skb_shinfo(skb)->tx_flags & SKBTX_IN_PROGRESS)
+		stamp_sent(port, skb, stamp_point_ns);
 	guard(rcu)();
 	peer = rcu_dereference(port->peer);
 	if (peer)
@@ -128,7 +142,7 @@ netdev_tx_t lab_wire_transmit(struct sk_buff *skb, struct net_device *dev)
 	if (port->waiting[queue])
 		return NETDEV_TX_BUSY;
 	if (port->stamping.tx_type == HWTSTAMP_TX_ON && skb_shinfo(skb)->tx_flags & SKBTX_HW_TSTAMP)
-		skb_shinfo(skb)->tx_flags |= SKBTX_IN_PROGRESS;
+		reserve_stamp(port, skb);
 	skb_tx_timestamp(skb);
 	port->waiting[queue] = skb;
 	port->waiting_since_ns[queue] = ktime_get_raw_ns();
@@ -156,4 +170,5 @@ void lab_wire_flush(struct lab_port *port)
 		port->sending = NULL;
 	}
 	hrtimer_cancel(&port->arrival);
+	atomic_set(&port->tx_stamps_pending, 0);
 }

@@ -28,6 +28,11 @@ impl Host {
         self.clock.as_deref().unwrap_or("-")
     }
 
+    /// Makes the NIC misbehave. `struct lab_quirks` has the names.
+    pub fn quirk(&self, name: &str, value: i32) {
+        crate::lab::control(&format!("quirk {} {name} {value}", self.clock_name()));
+    }
+
     /// Runs `work` on a thread inside the namespace. Sockets and programs that it starts stay there.
     pub fn thread<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
         let namespace = File::open(format!("/run/netns/{}", self.id)).expect("the namespace");

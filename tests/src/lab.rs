@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
-use crate::Host;
+use crate::{Host, Random};
 
 pub(crate) const CONTROL: &str = "/proc/labnic";
 
@@ -29,7 +29,7 @@ impl Default for Cable {
 #[derive(Debug)]
 pub struct Lab {
     prefix: String,
-    random: u64,
+    random: Random,
     hosts: Vec<Host>,
     cables: u32,
     _turn: MutexGuard<'static, u32>,
@@ -52,15 +52,20 @@ fn warm_up() {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let on_path =
         |name| std::env::split_paths(&path).map(|directory| directory.join(name)).find(|file| file.exists());
-    let programs = ["tsnd", "tsnctl"]
-        .map(|name| on_path(name).unwrap_or_else(|| panic!("no {name}; run `cargo build --release`")));
-    for program in programs.iter().chain([&own]) {
-        fs::read(program).expect("a program");
+    let programs = ["tsnd", "tsnctl", "ptp4l", "phc2sys", "ip", "tc"];
+    let programs =
+        programs.map(|name| on_path(name).unwrap_or_else(|| panic!("no {name}; run scripts/test")));
+    let libraries =
+        ["libc.so.6", "libm.so.6", "libgcc_s.so.1"].map(|name| Path::new("/lib/x86_64-linux-gnu").join(name));
+    for file in programs.iter().chain(&libraries).chain([&own]) {
+        fs::read(file).expect("a program or library");
     }
     run(
-        "modprobe -a sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge",
+        "modprobe -a sch_tbf sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge",
     );
-    ["tsnd --version", "tsnctl --version", "ptp4l -v", "tc -V"].into_iter().for_each(run);
+    ["tsnd --version", "tsnctl --version", "ptp4l -v", "phc2sys -v", "pmc -v", "tc -V"]
+        .into_iter()
+        .for_each(run);
 }
 
 impl Lab {
@@ -79,19 +84,11 @@ impl Lab {
         run("phc_ctl -q CLOCK_REALTIME freq 0");
         Self {
             prefix: format!("{}.{turn}", std::process::id()),
-            random: seed,
+            random: Random(seed),
             hosts: Vec::new(),
             cables: 0,
             _turn: turn,
         }
-    }
-
-    /// Uniform from `-limit` to `limit` (SplitMix64).
-    fn uniform(&mut self, limit: i64) -> i64 {
-        self.random = self.random.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.random ^ self.random >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        ((mixed ^ mixed >> 31) % (2 * limit as u64 + 1)) as i64 - limit
     }
 
     /// A host whose NIC clock starts up to 1 s and 50 ppm off.
@@ -103,8 +100,11 @@ impl Lab {
     /// The same host, for cables to another NIC with a clock of its own.
     pub fn second_nic(&mut self, host: &Host, suffix: &str) -> Host {
         let nic = Host { clock: Some(format!("{}{suffix}", host.id)), ..host.clone() };
-        let (offset_ns, error_ppb, seed) =
-            (self.uniform(1_000_000_000), self.uniform(50_000), self.uniform(1 << 40).abs());
+        let (offset_ns, error_ppb, seed) = (
+            self.random.signed(1_000_000_000),
+            self.random.signed(50_000),
+            self.random.signed(1 << 40).abs(),
+        );
         control(&format!("clock {} {offset_ns} {error_ppb} {seed}", nic.clock_name()));
         nic
     }
@@ -153,6 +153,15 @@ impl Lab {
         let hosts: Vec<Host> = (0..=hops).map(|index| self.host(&format!("n{index}"))).collect();
         hosts.windows(2).for_each(|pair| self.cable((&pair[0], "down0"), (&pair[1], "up0")));
         hosts
+    }
+
+    /// The options that name the ports of the host at `index` of a chain.
+    pub fn chain_ports(index: usize, hops: usize) -> &'static str {
+        match (index > 0, index < hops) {
+            (false, _) => "-i down0",
+            (true, true) => "-i up0 -i down0",
+            (true, false) => "-i up0",
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod host;
 mod lab;
 pub mod network;
 mod process;
+mod random;
 pub mod traffic;
 pub mod truth;
 
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 pub use host::Host;
 pub use lab::{Cable, Lab};
 pub use process::{Finished, Process};
+pub use random::Random;
 
 /// Sleeps, which in the guest costs next to no real time.
 pub fn sleep(seconds: f64) {

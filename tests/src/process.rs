@@ -83,6 +83,22 @@ impl Process {
             .map(|path| String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned())
     }
 
+    /// The processor time that its threads have used, in nanoseconds.
+    pub fn processor_ns(&self) -> u64 {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.id())).expect("the process");
+        let used = |thread: fs::DirEntry| {
+            fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
+        };
+        threads.flatten().filter_map(used).sum()
+    }
+
+    /// Its resident memory, in kilobytes.
+    pub fn resident_kb(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).expect("the process");
+        let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+        line.and_then(|line| line.split_whitespace().next()?.parse().ok()).expect("its resident size")
+    }
+
     /// Whether it has not ended yet.
     pub fn is_running(&mut self) -> bool {
         self.child.try_wait().expect("the child's state").is_none()

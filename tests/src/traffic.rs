@@ -1,14 +1,17 @@
 //! Best-effort floods, and applications that know nothing of TSN.
 
 use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::socket::{
+    AddressFamily, LinkAddr, MsgFlags, SockFlag, SockType, sendto, setsockopt, socket, sockopt,
+};
 
-use crate::Host;
+use crate::{Host, Random};
 
 /// The UDP payload of a full frame.
 pub const FULL_FRAME: usize = 1472;
@@ -128,5 +131,54 @@ impl Receiver {
     pub fn take(&self) -> Vec<u64> {
         let mut number = [0; 8];
         std::iter::from_fn(|| self.0.recv(&mut number).ok().map(|_| u64::from_be_bytes(number))).collect()
+    }
+}
+
+/// Sends damaged and random gPTP frames.
+#[derive(Debug)]
+pub struct Garbage {
+    socket: OwnedFd,
+    address: LinkAddr,
+    random: Random,
+}
+
+impl Garbage {
+    /// A sender on this port.
+    pub fn new(host: &Host, port: &str) -> Self {
+        let port = port.to_owned();
+        host.inside(move || {
+            let own = nix::ifaddrs::getifaddrs()
+                .expect("the interfaces")
+                .filter(|entry| entry.interface_name == port);
+            let address =
+                own.filter_map(|entry| entry.address?.as_link_addr().copied()).next().expect("the port");
+            let socket =
+                socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None).expect("a socket");
+            Self { socket, address, random: Random(1) }
+        })
+    }
+
+    /// Sends so many, 5000 a second. Half have a header that passes for gPTP's.
+    pub fn send(&mut self, frames: u32) {
+        const ETHERNET: [u8; 14] = [0x01, 0x80, 0xc2, 0, 0, 0x0e, 2, 0, 0, 0, 0, 0xee, 0x88, 0xf7];
+        for index in 0..frames {
+            let length = 64 + 4 * (index % 3) as usize;
+            let mut message: Vec<u8> =
+                std::iter::repeat_with(|| self.random.bits().to_be_bytes()).flatten().take(length).collect();
+            if index % 2 == 0 {
+                let first = 0x10 | message[0] & 0x0f;
+                message[..5].copy_from_slice(&[first, 2, 0, length as u8, 0]);
+            }
+            sendto(
+                self.socket.as_raw_fd(),
+                &[&ETHERNET[..], &message].concat(),
+                &self.address,
+                MsgFlags::empty(),
+            )
+            .expect("sending");
+            if index % 10 == 0 {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
     }
 }

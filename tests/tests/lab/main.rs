@@ -3,6 +3,9 @@
 //! Each is marked as ignored, since it cannot run on a host. `scripts/test` runs them.
 #![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
 
+mod clocks;
+mod field_faults;
+mod interop;
 mod nic;
 mod objects;
 mod refusals;

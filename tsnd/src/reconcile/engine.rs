@@ -140,6 +140,9 @@ impl Engine {
         {
             return Err(error);
         }
+        if let Some(time) = &self.time {
+            time.set_longest_gate_wait(longest_cycle(config));
+        }
         for (name, work) in &survey.ports {
             let actual = &survey.actual.ports[name];
             for step in &work.steps {
@@ -159,9 +162,6 @@ impl Engine {
         }
         let after = if survey.has_steps() { self.read_back(config, policy)? } else { survey };
         self.forget_released(config, &after);
-        if let Some(time) = &self.time {
-            time.set_longest_gate_wait(longest_cycle(config));
-        }
         Ok(after)
     }
 

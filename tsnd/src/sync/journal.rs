@@ -7,11 +7,12 @@ use tracing::{info, warn};
 
 use crate::kernel::clock::uptime;
 
-const BURST: u32 = 200;
 const SPACING: Duration = Duration::from_secs(10);
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Journal {
+    /// How many lines may come at once.
+    burst: u32,
     /// The last line about each subject.
     said: HashMap<String, String>,
     /// When the lines so far will have been paid for, at one every `SPACING`.
@@ -20,6 +21,11 @@ pub(super) struct Journal {
 }
 
 impl Journal {
+    /// It has room for all that so many ports and domains say as they start.
+    pub(super) fn new(subjects: usize) -> Self {
+        Self { burst: 32 + 8 * subjects as u32, said: HashMap::new(), paid_until: Duration::ZERO, dropped: 0 }
+    }
+
     /// Logs the state of `subject` if it is new.
     pub(super) fn state(&mut self, subject: String, state: String) {
         if self.said.get(&subject) != Some(&state) && self.admits() {
@@ -36,7 +42,7 @@ impl Journal {
 
     fn admits(&mut self) -> bool {
         let now = uptime();
-        if self.paid_until > now + SPACING * BURST {
+        if self.paid_until > now + SPACING * self.burst {
             self.dropped += 1;
             return false;
         }

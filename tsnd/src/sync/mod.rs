@@ -106,13 +106,9 @@ impl TimeService {
         let synchronizer = Synchronizer::new(&finder.settings, links)?;
         let management =
             Some(ManagementSocket::open(finder.settings.management_socket.as_deref(), state_dir)?);
+        let journal = Journal::new(finder.settings.interfaces.len() * finder.settings.gptp.domains.len());
         let service = Self {
-            core: Arc::new(Mutex::new(Core {
-                synchronizer,
-                journal: Journal::default(),
-                management,
-                finished: false,
-            })),
+            core: Arc::new(Mutex::new(Core { synchronizer, journal, management, finished: false })),
             dependents: Arc::new(Dependents {
                 engine,
                 longest_gate_wait_ns: AtomicU64::new(0),

@@ -75,9 +75,11 @@ impl Port {
         let speed = device::speed(&link.name).filter(|_| link.has_carrier);
         let state = |link: &Link| link.has_carrier.then_some(link.carrier_changes);
         let changed = state(&link) != state(&self.link) || speed != self.speed;
+        if changed && self.link.has_carrier {
+            (self.waiting, self.in_flight) = (VecDeque::new(), None);
+        }
         (self.link, self.speed) = (link, speed);
         if changed {
-            (self.waiting, self.in_flight) = (VecDeque::new(), None);
             // Some drivers forget their timestamping with the link, and still report it as on.
             if self.link.has_carrier && self.clock_index.is_some() {
                 let _ = device::start_stamping(&self.link.name);
