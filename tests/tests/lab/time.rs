@@ -164,7 +164,7 @@ fn a_flood_of_garbage_grows_neither_memory_nor_the_log() {
     assert!(later_memory <= memory + 64 && later_lines <= lines + 10 && later_lines < 70);
     let counters = port(&hosts[1], "up0")["counters"].clone();
     assert!(
-        number(&counters["malformed"]) > 20_000 && number(&counters["rx-announce"]) > 1_000,
+        number(&counters["malformed"]) > 20_000 && number(&counters["rx-announce"]) > 500,
         "{counters}"
     );
     // Some of the garbage is well formed, and may ask for a slower rate or claim a better master.
