@@ -11,6 +11,7 @@
 #define WANDER_PERIOD_NS (100 * NSEC_PER_MSEC)
 #define WANDER_STEP_PPB 5
 #define STAMP_RESOLUTION_NS 8
+#define LEAST_JUMP_NS 50000
 #define MAX_STEERING_PPB 62499999 /* as igb and igc */
 
 static s64 rate_from_ppb(s64 ppb)
@@ -78,6 +79,20 @@ ktime_t lab_clock_stamp(struct lab_clock *clock, s64 true_ns)
 	return value - value % resolution;
 }
 
+/* What the clock gains on true time in elapsed_ns, at its present rate. */
+s64 lab_clock_gain(const struct lab_clock *clock, s64 elapsed_ns)
+{
+	return (__int128)elapsed_ns * (clock->oscillator_rate + clock->steering_rate) >> FRACTION_BITS;
+}
+
+void lab_clock_set(struct lab_clock *clock, s64 value_ns)
+{
+	guard(spinlock_bh)(&clock->lock);
+	anchor_now(clock);
+	clock->jumps += abs(value_ns - clock->anchor_ns) >= LEAST_JUMP_NS;
+	clock->anchor_ns = value_ns;
+}
+
 #define clock_of(ptp_info) container_of(ptp_info, struct lab_clock, info)
 
 static int lab_adjfine(struct ptp_clock_info *info, long scaled_ppm)
@@ -96,16 +111,13 @@ static int lab_adjtime(struct ptp_clock_info *info, s64 delta_ns)
 
 	guard(spinlock_bh)(&clock->lock);
 	clock->anchor_ns += delta_ns;
+	clock->jumps += abs(delta_ns) >= LEAST_JUMP_NS;
 	return 0;
 }
 
 static int lab_settime(struct ptp_clock_info *info, const struct timespec64 *time)
 {
-	struct lab_clock *clock = clock_of(info);
-
-	guard(spinlock_bh)(&clock->lock);
-	anchor_now(clock);
-	clock->anchor_ns = timespec64_to_ns(time);
+	lab_clock_set(clock_of(info), timespec64_to_ns(time));
 	return 0;
 }
 
@@ -125,6 +137,8 @@ static int lab_getcrosststamp(struct ptp_clock_info *info, struct system_device_
 {
 	struct system_time_snapshot now;
 
+	if (clock_of(info)->quirks.model == LAB_I210)
+		return -EOPNOTSUPP;
 	if (clock_of(info)->quirks.precise_reads_fail)
 		return -ETIMEDOUT;
 	ktime_get_snapshot(&now);

@@ -60,7 +60,7 @@ static int set_quirk(const char *arguments)
 		size_t offset;
 	} quirks[] = {
 		QUIRK(stamp_resolution_ns), QUIRK(lose_tx_stamp_every), QUIRK(rx_latency_ns),
-		QUIRK(precise_reads_fail), QUIRK(link_loss_ends_stamping),
+		QUIRK(precise_reads_fail), QUIRK(link_loss_ends_stamping), QUIRK(model),
 	};
 	char clock_name[LAB_NAME_SIZE], name[LAB_NAME_SIZE];
 	struct lab_clock *clock;

@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A port as the kernel sees it: carrier, receive filters, timestamping and ethtool. */
+/* A port as the kernel sees it: carrier, resets, receive filters and timestamping. */
 
 #include <linux/etherdevice.h>
-#include <linux/ethtool.h>
 #include <linux/hash.h>
 #include <net/rtnetlink.h>
 
 #include "labnic.h"
+
+/* Real copper takes seconds, which would only make the tests longer. */
+#define TRAINING_MS 200
 
 static u32 group_hash(const u8 *address)
 {
@@ -56,36 +58,87 @@ static int lab_kill_vid(struct net_device *dev, __be16 protocol, u16 vid)
 	return 0;
 }
 
-static int lab_open(struct net_device *dev)
-{
-	struct lab_port *port = netdev_priv(dev);
-	struct lab_port *peer = rtnl_dereference(port->peer);
-
-	netif_tx_start_all_queues(dev);
-	if (peer && netif_running(peer->dev)) {
-		netif_carrier_on(dev);
-		netif_carrier_on(peer->dev);
-	}
-	return 0;
-}
-
 static void lose_link(struct lab_port *port)
 {
 	netif_carrier_off(port->dev);
+	lab_wire_flush(port);
 	if (port->clock && port->clock->quirks.link_loss_ends_stamping)
 		port->stamping_dead = true;
 }
 
+static bool is_ready(const struct lab_port *port)
+{
+	return port && netif_running(port->dev) && !port->training;
+}
+
+static void update_carrier(struct lab_port *port)
+{
+	struct lab_port *ends[] = { port, rtnl_dereference(port->peer) };
+	bool up = is_ready(ends[0]) && is_ready(ends[1]);
+	int end;
+
+	for (end = 0; end < 2 && ends[end]; end++) {
+		if (up) {
+			netif_tx_wake_all_queues(ends[end]->dev);
+			netif_carrier_on(ends[end]->dev);
+		} else {
+			lose_link(ends[end]);
+		}
+	}
+}
+
+/* As in the drivers, this happens a moment after the request that called for it has been answered. */
+void lab_port_reset(struct lab_port *port)
+{
+	port->reset_wanted = true;
+	mod_delayed_work(system_wq, &port->reset_work, 1);
+}
+
+static void run_reset(struct work_struct *work)
+{
+	struct lab_port *port = container_of(work, struct lab_port, reset_work.work);
+
+	/* Whoever has the lock may be waiting for this work to end. */
+	if (!rtnl_trylock()) {
+		schedule_delayed_work(&port->reset_work, 1);
+		return;
+	}
+	port->training = port->reset_wanted;
+	port->reset_wanted = false;
+	update_carrier(port);
+	if (port->training) {
+		port->resets++;
+		if (port->model == LAB_I210)
+			lab_clock_set(port->clock, ktime_get_real_ns());
+		/* A reset programs the schedule again, from the clock as it is then. */
+		port->jumps_at_start = port->clock ? port->clock->jumps : 0;
+		schedule_delayed_work(&port->reset_work, msecs_to_jiffies(TRAINING_MS));
+	}
+	rtnl_unlock();
+}
+
+static int lab_open(struct net_device *dev)
+{
+	netif_tx_start_all_queues(dev);
+	update_carrier(netdev_priv(dev));
+	return 0;
+}
+
 static int lab_stop(struct net_device *dev)
 {
-	struct lab_port *port = netdev_priv(dev);
-	struct lab_port *peer = rtnl_dereference(port->peer);
-
-	lose_link(port);
-	if (peer)
-		lose_link(peer);
 	netif_tx_disable(dev);
-	lab_wire_flush(port);
+	update_carrier(netdev_priv(dev));
+	return 0;
+}
+
+static int lab_set_features(struct net_device *dev, netdev_features_t features)
+{
+	struct lab_port *port = netdev_priv(dev);
+
+	if ((dev->features ^ features) & NETIF_F_NTUPLE) {
+		bitmap_zero(port->rules_in_use, LAB_RULES);
+		lab_port_reset(port);
+	}
 	return 0;
 }
 
@@ -95,6 +148,7 @@ static void lab_uninit(struct net_device *dev)
 	struct lab_port *port = netdev_priv(dev);
 	struct lab_port *peer = rtnl_dereference(port->peer);
 
+	disable_delayed_work_sync(&port->reset_work);
 	if (peer)
 		RCU_INIT_POINTER(peer->peer, NULL);
 	RCU_INIT_POINTER(port->peer, NULL);
@@ -130,58 +184,8 @@ static const struct net_device_ops lab_netdev_ops = {
 	.ndo_vlan_rx_add_vid = lab_add_vid,
 	.ndo_vlan_rx_kill_vid = lab_kill_vid,
 	.ndo_eth_ioctl = lab_ioctl,
-};
-
-static int lab_get_link_ksettings(struct net_device *dev, struct ethtool_link_ksettings *settings)
-{
-	struct lab_port *port = netdev_priv(dev);
-	bool up = netif_carrier_ok(dev);
-
-	settings->base.speed = up ? port->speed_mbps : SPEED_UNKNOWN;
-	settings->base.duplex = up ? DUPLEX_FULL : DUPLEX_UNKNOWN;
-	settings->base.port = PORT_TP;
-	return 0;
-}
-
-static int lab_get_ts_info(struct net_device *dev, struct kernel_ethtool_ts_info *info)
-{
-	struct lab_port *port = netdev_priv(dev);
-
-	info->so_timestamping = SOF_TIMESTAMPING_TX_SOFTWARE;
-	if (!port->clock)
-		return 0;
-	info->so_timestamping |= SOF_TIMESTAMPING_TX_HARDWARE | SOF_TIMESTAMPING_RX_HARDWARE |
-				 SOF_TIMESTAMPING_RAW_HARDWARE;
-	info->phc_index = ptp_clock_index(port->clock->ptp);
-	info->tx_types = BIT(HWTSTAMP_TX_OFF) | BIT(HWTSTAMP_TX_ON);
-	info->rx_filters = BIT(HWTSTAMP_FILTER_NONE) | BIT(HWTSTAMP_FILTER_ALL);
-	return 0;
-}
-
-static int lab_get_sset_count(struct net_device *dev, int set)
-{
-	return set == ETH_SS_STATS ? 1 : -EOPNOTSUPP;
-}
-
-static void lab_get_strings(struct net_device *dev, u32 set, u8 *names)
-{
-	ethtool_puts(&names, "tx_hwtstamp_skipped");
-}
-
-static void lab_get_stats(struct net_device *dev, struct ethtool_stats *stats, u64 *values)
-{
-	struct lab_port *port = netdev_priv(dev);
-
-	values[0] = port->tx_stamps_skipped;
-}
-
-static const struct ethtool_ops lab_ethtool_ops = {
-	.get_sset_count = lab_get_sset_count,
-	.get_strings = lab_get_strings,
-	.get_ethtool_stats = lab_get_stats,
-	.get_link = ethtool_op_get_link,
-	.get_link_ksettings = lab_get_link_ksettings,
-	.get_ts_info = lab_get_ts_info,
+	.ndo_set_features = lab_set_features,
+	.ndo_setup_tc = lab_setup_tc,
 };
 
 static void lab_setup(struct net_device *dev)
@@ -228,7 +232,18 @@ struct lab_port *lab_port_create(const char *name, struct lab_clock *clock, u32 
 	port->clock = clock;
 	port->speed_mbps = speed_mbps;
 	port->cable_delay_ns = cable_delay_ns;
+	port->model = clock ? clock->quirks.model : LAB_PLAIN;
+	INIT_DELAYED_WORK(&port->reset_work, run_reset);
 	lab_wire_init(port);
+	lab_clear_schedule(port);
+	if (lab_is_intel(port)) {
+		/* As after the drivers' probe: a queue for each processor, pause frames, and EEE on igb. */
+		netif_set_real_num_queues(dev, min(num_online_cpus(), LAB_QUEUES),
+					  min(num_online_cpus(), LAB_QUEUES));
+		dev->hw_features |= NETIF_F_NTUPLE;
+		port->pause = (struct ethtool_pauseparam){ .autoneg = 1, .rx_pause = 1, .tx_pause = 1 };
+		port->eee = port->model == LAB_I210;
+	}
 	netif_carrier_off(dev);
 	error = register_netdevice(dev);
 	if (error) {

@@ -2,61 +2,70 @@
 /*
  * Transmission: one frame on the wire at a time, at the line rate.
  *
- * Each queue holds one waiting frame, and queue 0 is the most urgent. Wire
- * times are computed, not taken from the timer, so a busy processor delays the
- * delivery of a frame but never moves its timestamps.
+ * Queue 0 is the most urgent. Wire times are computed, not taken from the timer,
+ * so a busy processor delays the delivery of a frame but never moves its
+ * timestamps.
  */
 
 #include <linux/etherdevice.h>
 
 #include "labnic.h"
 
-#define PREAMBLE_BYTES 8
-#define GAP_BYTES 12
+/* Frames a queue holds. A NIC that shapes by itself must see some way ahead. */
+#define PLAIN_RING 2
+#define TSN_RING 64
 
-static s64 wire_ns(const struct lab_port *port, u32 bytes)
+static u32 ring_size(const struct lab_port *port)
 {
-	return DIV_ROUND_UP(bytes * 8000ULL, port->speed_mbps);
+	return port->tsn_mode ? TSN_RING : PLAIN_RING;
 }
 
-/* The queue whose frame can start first; among equals, the most urgent. */
-static int next_queue(const struct lab_port *port, s64 *start_ns)
+/* Picks the frame that can start first. A choice stands open until its frame has started. */
+void lab_wire_choose(struct lab_port *port)
 {
-	int queue, best = -1;
+	s64 now_ns = ktime_get_raw_ns(), end_ns;
+	int queue;
 
-	*start_ns = S64_MAX;
+	if (port->sending >= 0 && port->sending_since_ns <= now_ns)
+		return;
+	port->sending = -1;
+	port->sending_since_ns = S64_MAX;
 	for (queue = 0; queue < LAB_QUEUES; queue++) {
-		s64 start = max(port->wire_free_ns, port->waiting_since_ns[queue]);
+		s64 start_ns = lab_earliest_start(port, queue);
 
-		if (port->waiting[queue] && start < *start_ns) {
-			*start_ns = start;
-			best = queue;
+		if (start_ns < port->sending_since_ns) {
+			port->sending_since_ns = start_ns;
+			port->sending = queue;
 		}
 	}
-	return best;
+	if (port->sending < 0)
+		return;
+	end_ns = port->sending_since_ns +
+		 lab_wire_ns(port, LAB_PREAMBLE_BYTES + ETH_FCS_LEN +
+					   skb_peek(&port->queues[port->sending].frames)->len);
+	hrtimer_start(&port->arrival, max_t(s64, 0, end_ns + port->cable_delay_ns - now_ns),
+		      HRTIMER_MODE_REL_SOFT);
 }
 
-static void start_next(struct lab_port *port)
+/* Takes the frame that has been on the wire out of its queue. */
+static struct sk_buff *finish_sending(struct lab_port *port)
 {
-	s64 start_ns, end_ns;
-	int queue = next_queue(port, &start_ns);
+	int queue = port->sending;
+	struct sk_buff *skb;
 
-	if (port->sending || queue < 0)
-		return;
-	port->sending = port->waiting[queue];
-	port->waiting[queue] = NULL;
-	port->sending_since_ns = start_ns;
-	end_ns = start_ns + wire_ns(port, PREAMBLE_BYTES + port->sending->len + ETH_FCS_LEN);
-	port->wire_free_ns = end_ns + wire_ns(port, GAP_BYTES);
-	hrtimer_start(&port->arrival,
-		      max_t(s64, 0, end_ns + port->cable_delay_ns - ktime_get_raw_ns()),
-		      HRTIMER_MODE_REL_SOFT);
+	if (queue < 0)
+		return NULL;
+	skb = __skb_dequeue(&port->queues[queue].frames);
+	lab_charge(port, queue, skb, port->sending_since_ns);
+	port->sending = -1;
+	lab_wire_choose(port);
 	netif_wake_subqueue(port->dev, queue);
+	return skb;
 }
 
 static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_ns)
 {
-	if (!netif_running(port->dev) || !pskb_may_pull(skb, VLAN_ETH_HLEN) ||
+	if (!netif_carrier_ok(port->dev) || !pskb_may_pull(skb, VLAN_ETH_HLEN) ||
 	    !lab_port_accepts(port, skb) || skb_unclone(skb, GFP_ATOMIC)) {
 		consume_skb(skb);
 		return;
@@ -67,7 +76,8 @@ static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_
 	skb_clear_hash(skb);
 	skb_set_delivery_time(skb, 0, SKB_CLOCK_REALTIME);
 	skb->priority = 0;
-	skb->queue_mapping = 0;
+	skb_record_rx_queue(skb, lab_receive_queue(port, skb));
+	port->received[skb_get_rx_queue(skb)]++;
 	/* A checksum that was left to the NIC counts as right. Any other gets checked. */
 	if (skb->ip_summed != CHECKSUM_PARTIAL)
 		skb->ip_summed = CHECKSUM_NONE;
@@ -110,10 +120,8 @@ static enum hrtimer_restart arrive(struct hrtimer *timer)
 	s64 stamp_point_ns;
 
 	scoped_guard(spinlock, &port->wire_lock) {
-		skb = port->sending;
-		stamp_point_ns = port->sending_since_ns + wire_ns(port, PREAMBLE_BYTES);
-		port->sending = NULL;
-		start_next(port);
+		stamp_point_ns = port->sending_since_ns + lab_wire_ns(port, LAB_PREAMBLE_BYTES);
+		skb = finish_sending(port);
 	}
 	if (!skb)
 		return HRTIMER_NORESTART;
@@ -133,25 +141,36 @@ static enum hrtimer_restart arrive(struct hrtimer *timer)
 netdev_tx_t lab_wire_transmit(struct sk_buff *skb, struct net_device *dev)
 {
 	struct lab_port *port = netdev_priv(dev);
-	u16 queue = skb_get_queue_mapping(skb);
+	u16 index = skb_get_queue_mapping(skb);
+	struct lab_queue *queue = &port->queues[index];
 
 	if (eth_skb_pad(skb))
 		return NETDEV_TX_OK;
 	guard(spinlock)(&port->wire_lock);
-	netif_stop_subqueue(dev, queue);
-	if (port->waiting[queue])
-		return NETDEV_TX_BUSY;
+	/* igc drops, without a counter, what is meant for a queue that never opens. */
+	if (!netif_carrier_ok(dev) || (port->gated && !queue->window_count)) {
+		dev_kfree_skb_any(skb);
+		return NETDEV_TX_OK;
+	}
 	if (port->stamping.tx_type == HWTSTAMP_TX_ON && skb_shinfo(skb)->tx_flags & SKBTX_HW_TSTAMP)
 		reserve_stamp(port, skb);
+	*LAB_FRAME(skb) = (struct lab_frame){ ktime_get_raw_ns(), lab_launch_time(port, index, skb) };
 	skb_tx_timestamp(skb);
-	port->waiting[queue] = skb;
-	port->waiting_since_ns[queue] = ktime_get_raw_ns();
-	start_next(port);
+	__skb_queue_tail(&queue->frames, skb);
+	if (skb_queue_len(&queue->frames) >= ring_size(port))
+		netif_stop_subqueue(dev, index);
+	if (skb_queue_len(&queue->frames) == 1)
+		lab_wire_choose(port);
 	return NETDEV_TX_OK;
 }
 
 void lab_wire_init(struct lab_port *port)
 {
+	int queue;
+
+	for (queue = 0; queue < LAB_QUEUES; queue++)
+		__skb_queue_head_init(&port->queues[queue].frames);
+	port->sending = -1;
 	spin_lock_init(&port->wire_lock);
 	hrtimer_init(&port->arrival, CLOCK_MONOTONIC, HRTIMER_MODE_REL_SOFT);
 	port->arrival.function = arrive;
@@ -162,12 +181,9 @@ void lab_wire_flush(struct lab_port *port)
 	int queue;
 
 	scoped_guard(spinlock_bh, &port->wire_lock) {
-		for (queue = 0; queue < LAB_QUEUES; queue++) {
-			kfree_skb(port->waiting[queue]);
-			port->waiting[queue] = NULL;
-		}
-		kfree_skb(port->sending);
-		port->sending = NULL;
+		for (queue = 0; queue < LAB_QUEUES; queue++)
+			__skb_queue_purge(&port->queues[queue].frames);
+		port->sending = -1;
 	}
 	hrtimer_cancel(&port->arrival);
 	atomic_set(&port->tx_stamps_pending, 0);
