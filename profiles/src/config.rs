@@ -1,7 +1,10 @@
 //! One node's part of a plan: what tsnd is given, and stores.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
+use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::{BitRate, Bytes, FrameMatch, MacAddress, Nanos, Shaper, Traffic};
 
 /// Everything that one node must do.
@@ -41,10 +44,62 @@ pub struct PortConfig {
     pub speed: BitRate,
     /// The bounds hold at this MTU and below.
     pub mtu: Bytes,
+    /// The NIC that the profile expects.
+    pub model: Model,
+    /// What the profile says that a generic NIC can do.
+    #[serde(rename = "capabilities", default, skip_serializing_if = "Option::is_none")]
+    pub described: Option<Capabilities>,
+    /// Whether the NIC is to do the shaping.
+    pub offload: OffloadPolicy,
+    /// The gate list leaves no margins for software, so it must run in the NIC.
+    pub hardware_timing: bool,
+    /// Whether MAC Merge is on.
+    pub preemption: bool,
     /// By queue number; 0 is the most urgent. Empty if no stream leaves by this port.
     pub queues: Vec<Queue>,
     /// Present if a scheduled stream leaves by this port.
     pub gates: Option<GateList>,
+    /// On a port that is configured by hand, socket priorities choose the queue, and no filter does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub queue_of_priority: Option<[u8; 16]>,
+    /// Those that the profile states. The streams' VLANs get a device in any case.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub vlan_devices: Vec<VlanDevice>,
+}
+
+impl PortConfig {
+    /// What the profile expects the NIC to be able to do.
+    pub fn capabilities(&self) -> Capabilities {
+        self.described.unwrap_or(self.model.capabilities())
+    }
+}
+
+/// A VLAN device. What its maps leave out maps to 0.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct VlanDevice {
+    /// Its VLAN id.
+    pub id: u16,
+    /// For frames that it sends.
+    #[serde(with = "pairs")]
+    pub priority_to_pcp: BTreeMap<u8, u8>,
+    /// For frames that it receives.
+    #[serde(with = "pairs")]
+    pub pcp_to_priority: BTreeMap<u8, u8>,
+}
+
+/// A map as a list of pairs, since JSON has no numbers for keys.
+mod pairs {
+    use super::{BTreeMap, Deserialize};
+
+    pub(super) fn serialize<S: serde::Serializer>(map: &BTreeMap<u8, u8>, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(map)
+    }
+
+    pub(super) fn deserialize<'a, D: serde::Deserializer<'a>>(from: D) -> Result<BTreeMap<u8, u8>, D::Error> {
+        Vec::<(u8, u8)>::deserialize(from).map(BTreeMap::from_iter)
+    }
 }
 
 /// One egress queue.
@@ -65,6 +120,15 @@ pub struct Queue {
     /// The rate to which it is held, so that its backlog waits before a software gate and not behind it.
     #[serde(rename = "pace-bps", default, skip_serializing_if = "Option::is_none")]
     pub pace: Option<BitRate>,
+    /// Whether the frames of other queues may interrupt its own.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub preemptible: bool,
+}
+
+impl Queue {
+    pub(crate) fn plain(role: QueueRole, limit_frames: u32) -> Self {
+        Self { role, limit_frames, credit: None, launch_delta: None, pace: None, preemptible: false }
+    }
 }
 
 /// What a queue carries.
@@ -72,10 +136,10 @@ pub struct Queue {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum QueueRole {
-    /// Scheduled streams whose frames carry a launch time.
-    LaunchTime,
     /// Credit streams of one PCP.
     Credit,
+    /// Scheduled streams whose frames carry a launch time.
+    LaunchTime,
     /// Other scheduled streams.
     Scheduled,
     /// gPTP.
@@ -84,6 +148,8 @@ pub enum QueueRole {
     Priority,
     /// All other traffic.
     BestEffort,
+    /// Whatever the profile's own queue map sends there.
+    ByHand,
 }
 
 impl std::fmt::Display for QueueRole {
@@ -95,6 +161,7 @@ impl std::fmt::Display for QueueRole {
             Self::Gptp => "gptp",
             Self::Priority => "priority",
             Self::BestEffort => "best-effort",
+            Self::ByHand => "by-hand",
         })
     }
 }
@@ -205,6 +272,40 @@ pub struct NodeStream {
     pub ingress: Option<String>,
     /// Where it leaves; nowhere at a listener.
     pub egress: Vec<Egress>,
+    /// Present at the first node after the talker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policing: Option<Policing>,
+}
+
+/// What a node lets in of a stream (802.1Qci). Frames above the stream's size are dropped too.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Policing {
+    /// The node.
+    pub node: String,
+    /// The meter's rate.
+    pub frames_per_second: u64,
+    /// The meter saves up the frames of this much time.
+    #[serde(rename = "burst-ns")]
+    pub burst: Nanos,
+    /// When a scheduled stream's frames may come into a bridge.
+    pub gate: Option<StreamGate>,
+}
+
+/// A gate that drops while it is closed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StreamGate {
+    /// Its period.
+    #[serde(rename = "cycle-ns")]
+    pub cycle: Nanos,
+    /// When in the cycle it opens.
+    #[serde(rename = "start-ns")]
+    pub start: Nanos,
+    /// How long it stays open.
+    #[serde(rename = "length-ns")]
+    pub length: Nanos,
 }
 
 /// A port and queue that a stream leaves by.

@@ -22,6 +22,7 @@
 //! ```
 #![forbid(unsafe_code)]
 
+pub mod chip;
 pub mod config;
 mod format;
 mod model;

@@ -51,7 +51,8 @@ fn a_scheduled_bound_is_the_sum_of_its_parts() {
     let plan = plan(CELL);
     // 128 bytes take 1360 ns with their framing. The talker may release them as its gate closes.
     let (frame, software, sync) = (1_360, 40_000, 1_000);
-    let (talker, transit, bridge) = (2 * (software + frame), 550 + 50_000 + sync, software + frame);
+    // The bridge has room for as many frames as its meter lets in at once.
+    let (talker, transit, bridge) = (2 * (software + frame), 550 + 50_000 + sync, software + 4 * frame);
     assert_eq!(plan.streams[0].latency, Some(Nanos(talker + transit + bridge + 300 + sync)));
     let listeners: Vec<_> = plan.streams[1]
         .listeners
@@ -61,8 +62,8 @@ fn a_scheduled_bound_is_the_sum_of_its_parts() {
     assert_eq!(
         listeners,
         [
-            ("drive", 848 + transit + software + 848 + 300 + sync),
-            ("camera", 848 + transit + software + 848 + 550 + sync)
+            ("drive", 848 + transit + software + 4 * 848 + 300 + sync),
+            ("camera", 848 + transit + software + 4 * 848 + 550 + sync)
         ]
     );
 }
@@ -260,7 +261,7 @@ proptest! {
             for repeat in 1..=30_000_000 / interval {
                 let start = repeat * interval + stream.offset.unwrap().0;
                 let (earliest, latest) = match stream.spec.launch_time {
-                    true => (start - port(&plan, &stream.talker, "eth0").queues[0].launch_delta.unwrap().0, start - 40_000),
+                    true => (start - port(&plan, &stream.talker, "eth0").queues[usize::from(stream.hops[0].queue)].launch_delta.unwrap().0, start - 40_000),
                     false => (start - stream.send_ahead.unwrap().0, start),
                 };
                 follow(&plan, stream, &stream.hops[0], start, (earliest, latest));

@@ -11,7 +11,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
-use commands::{Context, apply, check, clear, listen, plan, status, talk, wait_sync};
+use commands::{
+    Context, apply, check, clear, confirm, diff, doctor, listen, plan, rollback, status, talk, wait_sync,
+};
 use render::Output;
 
 /// Plans time-sensitive streams, and applies the plan through tsnd.
@@ -39,6 +41,14 @@ enum Command {
     Plan(plan::Arguments),
     /// Make this host match its part of the plan
     Apply(apply::Arguments),
+    /// Keep an apply that was made with --confirm-within
+    Confirm,
+    /// Show how the kernel differs from what was applied, or from a profile
+    Diff(diff::Arguments),
+    /// Go back to the configuration before the last apply or clear
+    Rollback,
+    /// Say what this host and its NICs can do, and what to fix
+    Doctor(doctor::Arguments),
     /// Remove all that tsnd has installed
     Clear,
     /// Show the time, the ports, the streams and their counters
@@ -58,6 +68,10 @@ fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments, &context),
         Command::Plan(arguments) => plan::run(&arguments, &context),
         Command::Apply(arguments) => apply::run(&arguments, &context),
+        Command::Confirm => confirm::run(&context),
+        Command::Diff(arguments) => diff::run(&arguments, &context),
+        Command::Rollback => rollback::run(&context),
+        Command::Doctor(arguments) => doctor::run(&arguments, &context),
         Command::Clear => clear::run(&context),
         Command::Status => status::run(&context),
         Command::WaitSync(arguments) => wait_sync::run(&arguments, &context),

@@ -6,6 +6,8 @@
 pub mod api;
 #[doc(hidden)]
 pub mod daemon;
+#[doc(hidden)]
+pub mod doctor;
 mod hash;
 mod kernel;
 #[doc(hidden)]
@@ -13,3 +15,6 @@ pub mod probe;
 mod reconcile;
 mod settings;
 mod sync;
+
+#[doc(hidden)]
+pub use reconcile::script;

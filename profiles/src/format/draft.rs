@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::problem::Place;
+use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::model::mac::MacAddress;
 use crate::model::stream::{Deadline, Listener, Request};
 use crate::model::units::{BitRate, Bytes, Nanos};
@@ -33,6 +34,7 @@ pub(super) struct NodeDraft {
     pub(super) place: Place,
     pub(super) name: String,
     pub(super) bridge: bool,
+    pub(super) policing: bool,
     pub(super) processing_delay: Option<Nanos>,
     pub(super) software_delay: Option<Nanos>,
     pub(super) ports: Vec<PortDraft>,
@@ -44,6 +46,11 @@ pub(super) struct PortDraft {
     pub(super) mac: Option<MacAddress>,
     pub(super) queues: Option<usize>,
     pub(super) mtu: Option<Bytes>,
+    pub(super) model: Model,
+    pub(super) described: Option<Capabilities>,
+    pub(super) offload: OffloadPolicy,
+    pub(super) preemption: bool,
+    pub(super) by_hand: Option<super::by_hand::ByHand>,
 }
 
 pub(super) struct LinkDraft {

@@ -1,5 +1,6 @@
 //! Files into a [`Profile`]. Each reader adds to one draft, whose names are then resolved.
 
+mod by_hand;
 mod document;
 mod draft;
 mod problem;

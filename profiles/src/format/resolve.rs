@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+use super::by_hand::ByHand;
 use super::draft::{Draft, LinkDraft, NodeDraft, Reference, Settings, StreamDraft, Target};
 use super::problem::{Place, Problems, suggestion};
 use crate::model::frame_match::{FrameMatch, find_overlap};
@@ -35,6 +36,7 @@ pub(super) fn resolve(draft: Draft, problems: &Problems) -> Profile {
         nodes: HashMap::new(),
         ports: HashMap::new(),
         macs: HashMap::new(),
+        by_hand: Vec::new(),
         problems,
     };
     let mut streams = Vec::new();
@@ -52,6 +54,10 @@ pub(super) fn resolve(draft: Draft, problems: &Problems) -> Profile {
         for link in draft.links {
             resolver.add_link(link);
         }
+        for (id, place, by_hand) in std::mem::take(&mut resolver.by_hand) {
+            let port = &mut resolver.network.ports[id];
+            port.by_hand = by_hand.resolve(port, place, problems);
+        }
         check_names_differ(&draft.streams, problems);
         streams.extend(
             draft.streams.into_iter().filter_map(|stream| Some((stream.place, resolver.stream(stream)?))),
@@ -68,6 +74,8 @@ struct Resolver<'a> {
     nodes: HashMap<String, NodeId>,
     ports: HashMap<(NodeId, String), PortId>,
     macs: HashMap<MacAddress, PortId>,
+    /// These wait until the links have given the ports their speeds.
+    by_hand: Vec<(PortId, Place, ByHand)>,
     problems: &'a Problems,
 }
 
@@ -102,6 +110,7 @@ impl Resolver<'_> {
         self.network.nodes.push(Node {
             name: draft.name,
             bridge: draft.bridge,
+            policing: draft.policing,
             processing_delay: draft.processing_delay.unwrap_or(DEFAULT_PROCESSING_DELAY),
             software_delay: draft
                 .software_delay
@@ -115,6 +124,9 @@ impl Resolver<'_> {
             port.mac = draft.mac;
             port.queues = draft.queues.unwrap_or(port.queues);
             port.mtu = draft.mtu.unwrap_or(port.mtu);
+            (port.model, port.described) = (draft.model, draft.described);
+            (port.offload, port.preemption) = (draft.offload, draft.preemption);
+            self.by_hand.extend(draft.by_hand.map(|by_hand| (id, draft.place, by_hand)));
             if let Some(mac) = draft.mac
                 && let Some(other) = self.macs.insert(mac, id)
             {
@@ -142,6 +154,11 @@ impl Resolver<'_> {
             speed: self.settings.speed.unwrap_or(DEFAULT_SPEED),
             propagation_delay: DEFAULT_PROPAGATION_DELAY,
             peer: None,
+            model: Default::default(),
+            described: None,
+            offload: Default::default(),
+            preemption: false,
+            by_hand: None,
         });
         port
     }
@@ -209,6 +226,7 @@ impl Resolver<'_> {
                 place,
                 name,
                 bridge: false,
+                policing: true,
                 processing_delay,
                 software_delay,
                 ports: Vec::new(),

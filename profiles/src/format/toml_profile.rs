@@ -2,17 +2,18 @@
 
 use std::fmt::Display;
 
+use super::by_hand;
 use super::document::{Cursor, Table, Value};
 use super::draft::{
     DELAYS, Draft, INTERVALS, LinkDraft, NodeDraft, PortDraft, Reference, SPEEDS, Settings, StreamDraft,
     Target, VLANS,
 };
+use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::model::frame_match::{FrameMatch, PROTOCOL_SCTP, PROTOCOL_TCP, PROTOCOL_UDP};
 use crate::model::stream::{Deadline, Listener, Request, Shaper, TimeAware, Traffic};
 use crate::model::units::{Bytes, Nanos};
 
 const VERSION: u32 = 1;
-const MODELS: [&str; 4] = ["generic", "i210", "i225", "i226"];
 
 pub(super) fn read(root: Cursor<'_>, draft: &mut Draft) {
     // A later version has keys that this one would call unknown, so the version comes first.
@@ -60,11 +61,12 @@ fn delay(table: Table<'_>, key: &str) -> Option<Nanos> {
 }
 
 fn read_node(cursor: Cursor<'_>) -> Option<NodeDraft> {
-    let node = cursor.table(&["bridge", "processing-delay", "software-delay", "port"])?;
+    let node = cursor.table(&["bridge", "processing-delay", "software-delay", "policing", "port"])?;
     Some(NodeDraft {
         place: cursor.place(),
         name: cursor.key.to_owned(),
         bridge: node.flag("bridge"),
+        policing: node.get("policing").and_then(|policing| policing.flag()).unwrap_or(true),
         processing_delay: delay(node, "processing-delay"),
         software_delay: delay(node, "software-delay"),
         ports: node.named("port").filter_map(read_port).collect(),
@@ -72,23 +74,65 @@ fn read_node(cursor: Cursor<'_>) -> Option<NodeDraft> {
 }
 
 fn read_port(cursor: Cursor<'_>) -> Option<PortDraft> {
-    let port = cursor.table(&["model", "mac", "queues", "mtu"])?;
-    let mut most_queues = 8;
-    if let Some(model) = port.get("model")
-        && let Some(name) = model.text()
-    {
-        if !MODELS.iter().any(|known| known.eq_ignore_ascii_case(name)) {
-            model.fail::<()>(format!("{name:?} is not a model"), format!("use one of {}", MODELS.join(", ")));
-        } else if !name.eq_ignore_ascii_case("generic") {
-            most_queues = 4;
+    let own_keys = ["model", "mac", "queues", "mtu", "capabilities", "offload", "preemption"];
+    let port = cursor.table(&[own_keys, by_hand::KEYS].concat())?;
+    let model = port.parsed("model").unwrap_or_default();
+    let described = port.get("capabilities").and_then(|described| match model {
+        Model::Generic => read_capabilities(described),
+        _ => {
+            described.fail(format!("the capabilities of the {model} are known"), "remove them, or the model")
         }
+    });
+    let (offload, preemption) = (port.parsed("offload").unwrap_or_default(), port.flag("preemption"));
+    let can_preempt = described.unwrap_or(model.capabilities()).preemption && offload != OffloadPolicy::Off;
+    if let Some(wish) = port
+        .get("preemption")
+        .filter(|_| preemption)
+        .or(port.get("preemptible-queues"))
+        .filter(|_| !can_preempt)
+    {
+        let cause = match model {
+            Model::Generic => "frame preemption needs a NIC that offloads it".into(),
+            _ => format!("the driver of the {model} has no frame preemption in Linux 6.12"),
+        };
+        wish.fail::<()>(
+            cause,
+            "remove it; or, for another NIC that has it, set capabilities = { preemption = true }",
+        );
     }
     Some(PortDraft {
         place: cursor.place(),
         name: cursor.key.to_owned(),
         mac: port.parsed("mac"),
-        queues: port.integer("queues", 1..=most_queues),
+        queues: port.integer("queues", 1..=if model == Model::Generic { 8 } else { 4 }),
         mtu: port.integer("mtu", 68..=16_000).map(Bytes),
+        model,
+        described,
+        offload,
+        preemption,
+        by_hand: by_hand::read(port),
+    })
+}
+
+fn read_capabilities(cursor: Cursor<'_>) -> Option<Capabilities> {
+    let chip = cursor.table(&[
+        "gate-entries",
+        "single-opening",
+        "live-gate-changes",
+        "credit-queues",
+        "launch-queues",
+        "preemption",
+    ])?;
+    let gate_entries = chip.integer("gate-entries", 0..=u16::MAX).unwrap_or(0);
+    Some(Capabilities {
+        gate_entries,
+        single_opening: chip.flag("single-opening") && gate_entries > 0,
+        live_gate_changes: chip.flag("live-gate-changes"),
+        credit_queues: chip.integer("credit-queues", 0..=8).unwrap_or(0),
+        launch_queues: chip.integer("launch-queues", 0..=8).unwrap_or(0),
+        credit_beside_launch: true,
+        preemption: chip.flag("preemption"),
+        ..Capabilities::default()
     })
 }
 

@@ -7,6 +7,23 @@ pub(crate) mod network;
 pub(crate) mod stream;
 pub(crate) mod units;
 
+/// The value that `text` names, in any letter case. `what` describes one, for the error.
+pub(crate) fn choose<T: Copy>(names: &[(&str, T)], text: &str, what: &str) -> Result<T, units::ValueError> {
+    names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())).map(|(_, value)| *value).ok_or_else(
+        || {
+            let names: Vec<&str> = names.iter().map(|(name, _)| *name).collect();
+            units::ValueError::new(
+                format!("{text:?} is not {what}"),
+                format!("use one of {}", names.join(", ")),
+            )
+        },
+    )
+}
+
+pub(crate) fn name_of<T: PartialEq>(names: &[(&'static str, T)], value: &T) -> &'static str {
+    names.iter().find(|(_, known)| known == value).map_or("", |(name, _)| name)
+}
+
 /// A network and the streams wanted across it, checked and with every name resolved.
 #[derive(Debug, Clone)]
 pub struct Profile {

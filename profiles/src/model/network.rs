@@ -2,6 +2,8 @@
 
 use super::mac::MacAddress;
 use super::units::{BitRate, Bytes, Nanos};
+use crate::chip::{Capabilities, Model, OffloadPolicy};
+use crate::config::PortConfig;
 
 /// An index into [`Network::nodes`].
 pub(crate) type NodeId = usize;
@@ -24,6 +26,8 @@ pub(crate) struct Node {
     pub(crate) processing_delay: Nanos,
     /// From a frame's being due to the kernel's handing it to the NIC, at most.
     pub(crate) software_delay: Nanos,
+    /// Whether it polices the streams that come straight from their talkers.
+    pub(crate) policing: bool,
     pub(crate) ports: Vec<PortId>,
 }
 
@@ -37,6 +41,38 @@ pub(crate) struct Port {
     pub(crate) speed: BitRate,
     pub(crate) propagation_delay: Nanos,
     pub(crate) peer: Option<PortId>,
+    pub(crate) model: Model,
+    /// What the profile says that a generic NIC can do.
+    pub(crate) described: Option<Capabilities>,
+    pub(crate) offload: OffloadPolicy,
+    pub(crate) preemption: bool,
+    /// The whole configuration, where the profile states it.
+    pub(crate) by_hand: Option<PortConfig>,
+}
+
+impl Port {
+    pub(crate) fn capabilities(&self) -> Capabilities {
+        self.described.unwrap_or(self.model.capabilities())
+    }
+
+    /// The port's configuration before it has any queues.
+    pub(crate) fn bare_config(&self) -> PortConfig {
+        PortConfig {
+            name: self.name.clone(),
+            mac: self.mac,
+            speed: self.speed,
+            mtu: self.mtu,
+            model: self.model,
+            described: self.described,
+            offload: self.offload,
+            preemption: self.preemption,
+            hardware_timing: false,
+            queues: Vec::new(),
+            gates: None,
+            queue_of_priority: None,
+            vlan_devices: Vec::new(),
+        }
+    }
 }
 
 impl Network {

@@ -49,17 +49,13 @@ impl FromStr for Shaper {
     type Err = ValueError;
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
-        let known = Self::NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
-        known.map(|&(_, shaper)| shaper).ok_or_else(|| {
-            let names = Self::NAMES.map(|(name, _)| name).join(", ");
-            ValueError::new(format!("{text:?} is not a shaper"), format!("use one of {names}"))
-        })
+        super::choose(&Self::NAMES, text, "a shaper")
     }
 }
 
 impl fmt::Display for Shaper {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES.iter().find(|(_, shaper)| shaper == self).map_or("", |(name, _)| name))
+        f.pad(super::name_of(&Self::NAMES, self))
     }
 }
 

@@ -1,16 +1,15 @@
 //! Decides which streams get in: rank 0 first, and none at the cost of one admitted before it.
 
-use std::collections::HashMap;
-
 use super::address;
 use super::bound::{Bounds, Flow};
 use super::load::{PortLoad, QueueKey};
+use super::mode::modes;
 use super::refusal::{Failure, FailureCode};
 use super::route::{Route, route_all};
 use super::schedule::Schedule;
-use crate::model::network::{Network, PortId};
+use crate::model::network::Network;
 use crate::model::stream::Stream;
-use crate::{Bytes, MacAddress, Nanos, Profile, Shaper};
+use crate::{MacAddress, Nanos, Profile, Shaper};
 
 pub(super) struct Admitted {
     pub(super) route: Route,
@@ -24,7 +23,6 @@ pub(super) struct Admission {
     pub(super) addresses: Vec<MacAddress>,
     pub(super) loads: Vec<PortLoad>,
     pub(super) bounds: Bounds,
-    pub(super) launch_deltas: HashMap<PortId, Nanos>,
 }
 
 #[derive(Clone)]
@@ -50,9 +48,10 @@ pub(super) fn admit(profile: &Profile) -> Admission {
         let scheduled = stream.request.shaper == Shaper::Scheduled;
         (stream.request.rank, !scheduled, scheduled.then_some(stream.request.traffic.interval))
     });
-    let launch_deltas = launch_deltas(network, &candidates);
+    let flows: Vec<Flow<'_>> = candidates.iter().map(|(_, flow)| *flow).collect();
 
-    let loads = vec![PortLoad::default(); network.ports.len()];
+    let loads =
+        modes(network, &flows).into_iter().map(|mode| PortLoad { mode, ..PortLoad::default() }).collect();
     let mut state = State { loads, schedule: Schedule::default(), unscheduled: Vec::new() };
     let mut bounds = Bounds::default();
     let mut verdicts: Vec<Result<Option<usize>, Failure>> = vec![Ok(None); streams.len()];
@@ -62,7 +61,7 @@ pub(super) fn admit(profile: &Profile) -> Admission {
         let (batch, after) = rest.split_at(batch_size.min(rest.len()));
         let mut trial = state.clone();
         for &(index, flow) in batch {
-            verdicts[index] = trial.add(network, flow, &launch_deltas);
+            verdicts[index] = trial.add(network, flow);
         }
         match (Bounds::compute(network, &trial.loads, &trial.unscheduled), batch) {
             (Ok(new_bounds), _) => {
@@ -78,13 +77,7 @@ pub(super) fn admit(profile: &Profile) -> Admission {
     let outcome = |(route, verdict): (Result<Route, Failure>, Result<Option<usize>, Failure>)| {
         Ok(Admitted { route: route?, bundle: verdict?.map(|id| (id, offsets[id])) })
     };
-    Admission {
-        outcomes: routes.into_iter().zip(verdicts).map(outcome).collect(),
-        addresses,
-        loads,
-        bounds,
-        launch_deltas,
-    }
+    Admission { outcomes: routes.into_iter().zip(verdicts).map(outcome).collect(), addresses, loads, bounds }
 }
 
 fn check_supported(stream: &Stream) -> Result<(), Failure> {
@@ -100,36 +93,14 @@ fn check_supported(stream: &Stream) -> Result<(), Failure> {
     Ok(())
 }
 
-/// etf must offer a whole burst when the gate opens: taprio charges the window for every frame that
-/// it looks at, even one that etf then keeps back.
-fn launch_deltas(network: &Network, candidates: &[(usize, Flow<'_>)]) -> HashMap<PortId, Nanos> {
-    let mut deltas = HashMap::new();
-    for (_, (stream, route)) in candidates.iter().filter(|(_, (stream, _))| stream.request.launch_time) {
-        let (port, traffic) = (route.hops[0].port, stream.request.traffic);
-        let spread =
-            network.ports[port].speed.time_of(Bytes(traffic.wire_burst().0 - traffic.wire_frame().0));
-        // A burst longer than its interval will be refused, and must not spoil the port for others.
-        let delta =
-            network.node_of(port).software_delay + if spread < traffic.interval { spread } else { Nanos(0) };
-        deltas.entry(port).and_modify(|most: &mut Nanos| *most = delta.max(*most)).or_insert(delta);
-    }
-    deltas
-}
-
 impl<'a> State<'a> {
     /// Takes what the stream needs of each port, and returns its bundle. A failure changes nothing.
-    fn add(
-        &mut self,
-        network: &Network,
-        flow: Flow<'a>,
-        deltas: &HashMap<PortId, Nanos>,
-    ) -> Result<Option<usize>, Failure> {
+    fn add(&mut self, network: &Network, flow: Flow<'a>) -> Result<Option<usize>, Failure> {
         let (stream, route) = flow;
         let ports = || route.hops.iter().map(|hop| hop.port);
         ports().try_for_each(|port| self.loads[port].check_link(network, port, stream))?;
         let bundle = if stream.request.shaper == Shaper::Scheduled {
-            let launch_delta = deltas.get(&route.hops[0].port).copied().unwrap_or_default();
-            Some(self.schedule.add(network, &mut self.loads, flow, launch_delta)?)
+            Some(self.schedule.add(network, &mut self.loads, flow)?)
         } else {
             let queue = QueueKey::of_unscheduled(stream);
             ports().try_for_each(|port| self.loads[port].check_queue(network, port, queue))?;

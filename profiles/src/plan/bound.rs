@@ -8,18 +8,25 @@ use std::collections::BTreeMap;
 
 use super::gates::{OpenTime, Timeline};
 use super::load::{CREDIT_SHARE, PortLoad, PortTiming, QueueKey, STREAM_SHARE};
+use super::mode::usable;
 use super::refusal::{Failure, FailureCode};
 use super::route::Route;
 use crate::config::Credit;
 use crate::model::network::{Network, PortId};
 use crate::model::stream::Stream;
-use crate::{BitRate, Nanos};
+use crate::{BitRate, Nanos, Shaper};
 
 /// Sync, Follow_Up, Announce and the three Pdelay messages at once, with room to spare.
 const GPTP: Arrivals = Arrivals { burst_bits: 16_000.0, bits_per_ns: 0.000_1, frames: 6.0 };
 /// A delay beyond this is taken to grow without end.
 const LONGEST_DELAY: Nanos = Nanos::micros(100_000_000_000);
 const MOST_ROUNDS: usize = 1_000;
+
+/// The jitter that a talker may add by itself before its frames are dropped, and that the other
+/// streams are therefore bounded against. A credit stream needs none: its talker's shaper spaces it.
+fn tolerance(stream: &Stream) -> Nanos {
+    if stream.request.shaper == Shaper::Priority { stream.request.traffic.interval } else { Nanos(0) }
+}
 
 /// In any time t, at most `burst_bits` + `bits_per_ns` × t arrive.
 #[derive(Debug, Clone, Copy, Default)]
@@ -86,6 +93,12 @@ impl Bounds {
         times
     }
 
+    /// The time whose frames may all at once come into the first node after the talker.
+    pub(super) fn first_burst(&self, network: &Network, flow: Flow<'_>) -> Nanos {
+        let times = self.passage(network, flow);
+        flow.0.request.traffic.interval + tolerance(flow.0) + times.get(1).map_or(times[0].1, |next| next.0)
+    }
+
     /// The bound at each leaf of the route, by any node's clock.
     pub(super) fn latencies(&self, network: &Network, flow: Flow<'_>) -> Vec<Nanos> {
         let (times, route) = (self.passage(network, flow), flow.1);
@@ -138,7 +151,10 @@ impl Bounds {
             for (hop, (enters, _)) in route.hops.iter().zip(self.passage(network, (stream, route))) {
                 let queue =
                     ports.entry(hop.port).or_default().entry(QueueKey::of_unscheduled(stream)).or_default();
-                queue.add(Arrivals::of(stream, enters));
+                queue.add(Arrivals::of(
+                    stream,
+                    if hop.parent.is_some() { enters + tolerance(stream) } else { enters },
+                ));
             }
         }
         let mut next = Self::default();
@@ -207,7 +223,7 @@ impl<'a> Server<'a> {
         )?;
 
         let left_over = open_rate - self.ahead.bits_per_ns;
-        let held_up_ns = self.open.lag_ns + self.timing.guard_band().0 as f64;
+        let held_up_ns = self.open.lag_ns + self.timing.blocking().0 as f64;
         let wait_ns = (self.line_rate * held_up_ns + self.ahead.burst_bits) / left_over;
 
         let (rate, credit) = match queue {
@@ -232,9 +248,11 @@ impl<'a> Server<'a> {
     fn credit(&mut self, reserved: f64, wait_ns: f64) -> Result<Credit, Failure> {
         // Under taprio, every frame of any queue makes the kernel's cbs round its credit down to whole
         // bytes. The margin makes up for one byte in each shortest frame's time.
-        let rounding_margin = if self.gated { self.line_rate / 84.0 } else { 0.0 };
+        let rounding_margin =
+            if self.gated && !self.timing.mode.hardware_timing { self.line_rate / 84.0 } else { 0.0 };
         // The slope is in whole kbit/s. The subtraction keeps float error from adding one.
         let idle_slope_kbps = ((reserved / self.open.share + rounding_margin) * 1e6 - 1e-6).ceil();
+        let idle_slope_kbps = usable(&self.network.ports[self.port]).rounded_slope_kbps(idle_slope_kbps);
         self.idle_slopes += idle_slope_kbps / 1e6;
         self.check_share("credit slopes", self.idle_slopes, self.line_rate * CREDIT_SHARE)?;
         let hi_credit_bytes = (idle_slope_kbps / 1e6 * wait_ns / 8.0).ceil();

@@ -67,6 +67,17 @@ impl Timeline {
             windows.extend((0..cycle.0 as i64 / period).map(|repeat| first.shifted(repeat * period)));
         }
         windows.sort_by_key(|window| window.open);
+        let single_opening = timing.mode.single_cycle.is_some();
+        if single_opening {
+            // The other queues get one gap, so let it be the longest, and come last.
+            let gap_before = |index: usize| {
+                (windows[index].open - windows[(index + windows.len() - 1) % windows.len()].end)
+                    .rem_euclid(cycle.0 as i64)
+            };
+            let first = (0..windows.len()).max_by_key(|&index| gap_before(index))?;
+            windows[..first].iter_mut().for_each(|window| *window = window.shifted(cycle.0 as i64));
+            windows.rotate_left(first);
+        }
         // The list starts with a window, so that none wraps round its end and is split in two.
         let base_time = windows.first()?.open;
         let next_opens = windows.iter().skip(1).map(|window| window.open).chain([base_time + cycle.0 as i64]);
@@ -77,7 +88,8 @@ impl Timeline {
             };
             push(Gates::Window(window.queue), window.open, window.close);
             let guard = next_open - timing.guard_band().0 as i64;
-            if guard - window.end > timing.opening_loss().0 as i64 {
+            let is_last = next_open == base_time + cycle.0 as i64;
+            if guard - window.end > timing.opening_loss().0 as i64 && (is_last || !single_opening) {
                 push(Gates::Closed, window.close, window.end);
                 push(Gates::Shared, window.end, guard);
                 push(Gates::Closed, guard, next_open);
@@ -85,7 +97,7 @@ impl Timeline {
                 push(Gates::Closed, window.close, next_open);
             }
         }
-        Some(Self { base_time: Nanos(base_time as u64), cycle, spans, timing })
+        Some(Self { base_time: Nanos(base_time as u64 % cycle.0), cycle, spans, timing })
     }
 
     pub(super) fn entry_count(&self) -> usize {
@@ -121,10 +133,15 @@ impl Timeline {
             };
             GateEntry { open_queues, duration }
         };
-        GateList {
-            base_time: self.base_time,
-            cycle: self.cycle,
-            entries: self.spans.iter().map(entry).collect(),
+        let mut entries: Vec<GateEntry> = self.spans.iter().map(entry).collect();
+        // Frames with a launch time wait for it, so their gate may stay open from their first window to their last.
+        let launching = |span: &(Gates, Nanos)| span.0 == Gates::Window(QueueKey::LaunchTime);
+        if let Some((first, last)) =
+            self.spans.iter().position(launching).zip(self.spans.iter().rposition(launching))
+            && self.timing.mode.single_cycle.is_some()
+        {
+            entries[first..=last].iter_mut().for_each(|entry| entry.open_queues |= bit(QueueKey::LaunchTime));
         }
+        GateList { base_time: self.base_time, cycle: self.cycle, entries }
     }
 }

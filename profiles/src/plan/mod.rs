@@ -6,13 +6,14 @@ mod assemble;
 mod bound;
 mod gates;
 mod load;
+mod mode;
 mod refusal;
 mod route;
 mod schedule;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Egress, NodeConfig, NodeStream, PortConfig, StreamSpec};
+use crate::config::{Egress, NodeConfig, NodeStream, Policing, PortConfig, StreamSpec};
 use crate::{Nanos, Profile};
 pub use refusal::Refusal;
 
@@ -91,6 +92,8 @@ pub struct PlannedStream {
     pub listeners: Vec<PlannedListener>,
     /// The ports that it leaves by. A hop comes after the one that feeds it.
     pub hops: Vec<PlannedHop>,
+    /// What the first node after the talker lets in.
+    pub policing: Option<Policing>,
 }
 
 /// Where a stream ends.
@@ -148,7 +151,16 @@ impl Plan {
             version: NodeConfig::VERSION,
             node: node.to_owned(),
             sync_error: self.sync_error,
-            ports: ports.iter().filter(|port| !port.queues.is_empty() || receives(port)).cloned().collect(),
+            ports: ports
+                .iter()
+                .filter(|port| {
+                    !port.queues.is_empty()
+                        || !port.vlan_devices.is_empty()
+                        || port.preemption
+                        || receives(port)
+                })
+                .cloned()
+                .collect(),
             streams,
         })
     }
@@ -166,6 +178,7 @@ impl PlannedStream {
             offset: self.offset?,
             send_ahead: self.send_ahead?,
             latency,
+            policing: self.policing.clone().filter(|policing| policing.node == node),
             ingress,
             egress: hops.iter().map(|hop| Egress { port: hop.port.clone(), queue: hop.queue }).collect(),
         })

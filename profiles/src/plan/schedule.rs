@@ -9,15 +9,22 @@ use std::collections::HashMap;
 
 use super::gates::{Reservation, Timeline, cycle_of};
 use super::load::{PortLoad, PortTiming, QueueKey};
+use super::mode::window_period;
 use super::refusal::{Failure, FailureCode};
 use super::route::{Hop, Route};
 use crate::model::limits;
 use crate::model::network::{Network, PortId};
-use crate::model::stream::{Deadline, Stream, TimeAware};
+use crate::model::stream::{Deadline, Stream};
 use crate::{Bytes, Nanos};
 
 /// More would not help a talker to be on time, and would only hold its data back.
 const MOST_SEND_AHEAD: Nanos = Nanos::micros(500);
+
+/// How many intervals' frames a bridge lets in at once, and so has room for in each window. A talker
+/// that was late for one window has two intervals' frames in the next; small frames get more grace.
+pub(super) fn tolerated_bursts(stream: &Stream) -> u64 {
+    if stream.request.traffic.wire_burst() <= Bytes(300) { 4 } else { 2 }
+}
 
 /// How frames come to be in the talker's queue.
 #[derive(Debug, Clone, Copy)]
@@ -43,9 +50,11 @@ struct Stage<'a> {
 /// a bundle by itself.
 #[derive(Debug, Clone)]
 pub(super) struct Bundle<'a> {
-    interval: Nanos,
+    /// How often its windows come.
+    period: Nanos,
     sending: Sending,
-    offsets: Option<TimeAware>,
+    /// The earliest and the latest offset.
+    offsets: (Nanos, Nanos),
     /// A tree, with parents before their children.
     stages: Vec<Stage<'a>>,
     pub(super) offset: Nanos,
@@ -65,7 +74,8 @@ impl<'a> Bundle<'a> {
                 });
                 self.stages.len() - 1
             });
-            self.stages[stage].burst += stream.request.traffic.wire_burst();
+            let bursts = if parent.is_some() { tolerated_bursts(stream) } else { 1 };
+            self.stages[stage].burst += stream.request.traffic.wire_burst() * bursts;
         }
         for leaf in &route.leaves {
             let tightest = &mut self.stages[stage_of[&route.hops[leaf.hop].port]].deadline;
@@ -76,32 +86,52 @@ impl<'a> Bundle<'a> {
     }
 
     /// One reservation a stage, for an offset of 0.
-    fn reservations(&self, id: usize, network: &Network) -> Vec<Reservation> {
+    fn reservations(&self, id: usize, network: &Network, loads: &[PortLoad]) -> Vec<Reservation> {
         let ns = |time: Nanos| time.0 as i64;
         let mut reservations: Vec<Reservation> = Vec::with_capacity(self.stages.len());
         for stage in &self.stages {
-            let late = ns(network.node_of(stage.hop.port).software_delay);
-            let burst = network.ports[stage.hop.port].speed.time_of(stage.burst);
-            let (queue, arrive, open, slack, tail) = match (stage.hop.parent, self.sending) {
+            let port = stage.hop.port;
+            let timing = PortTiming::of(network, port, &loads[port]);
+            let (late, handover) = (ns(timing.lateness()), ns(timing.software_delay));
+            let burst = ns(network.ports[port].speed.time_of(stage.burst));
+            let single_cycle = timing.mode.single_cycle;
+            let shared = if single_cycle.is_some() { QueueKey::Bundle(id) } else { QueueKey::Scheduled };
+            // When the last frame may start, and for how long after its gate has closed it may still be leaving.
+            let (queue, arrive, open, last_start, tail) = match (stage.hop.parent, self.sending) {
                 (Some(parent), _) => {
-                    let (before, cable) =
-                        (reservations[parent], &network.ports[self.stages[parent].hop.port]);
-                    let transit = cable.propagation_delay + network.node_of(stage.hop.port).processing_delay;
-                    let skew = ns(network.sync_error);
-                    (QueueKey::Scheduled, before.open - skew, before.end + ns(transit) + skew, 0, 0)
+                    let (arrive, open) =
+                        arrivals(network, self.stages[parent].hop.port, &reservations[parent]);
+                    (shared, arrive, open, open + late, 0)
                 }
-                (None, Sending::Untimed) => (QueueKey::Bundle(id), 0, 0, 0, late + ns(burst)),
+                (None, Sending::Untimed) => (
+                    QueueKey::Bundle(id),
+                    0,
+                    0,
+                    late,
+                    if timing.mode.hardware_timing { 0 } else { late + burst },
+                ),
                 (None, Sending::Timed { jitter }) => {
-                    (QueueKey::Scheduled, -ns(jitter) - late, 0, ns(jitter), 0)
+                    (shared, -ns(jitter) - handover, 0, ns(jitter) + handover.max(late), 0)
                 }
-                // Software etf drops a frame whose time has passed, so the gate opens before it.
-                (None, Sending::Launched { delta }) => (QueueKey::LaunchTime, -ns(delta), -late, 0, 0),
+                // Software etf drops a frame whose time has passed, so the gate opens before it. A gate
+                // that stays open between windows leaves it to etf when the frames go.
+                (None, Sending::Launched { delta }) => {
+                    let early =
+                        if single_cycle.is_some() && !timing.mode.hardware_timing { ns(delta) } else { late };
+                    (
+                        QueueKey::LaunchTime,
+                        -ns(delta).max(early),
+                        -early,
+                        if timing.mode.hardware_timing { late } else { 0 },
+                        0,
+                    )
+                }
             };
-            let close = open + slack + late + ns(burst);
+            let (period, close) = (single_cycle.unwrap_or(self.period), last_start + burst);
             reservations.push(Reservation {
                 bundle: id,
                 queue,
-                period: self.interval,
+                period,
                 arrive,
                 open,
                 close,
@@ -114,6 +144,16 @@ impl<'a> Bundle<'a> {
     fn ports(&self) -> impl Iterator<Item = PortId> {
         self.stages.iter().map(|stage| stage.hop.port)
     }
+}
+
+/// From when to when the frames of `reservation` on `port` come into the queues of the bridge behind it.
+pub(super) fn arrivals(network: &Network, port: PortId, reservation: &Reservation) -> (i64, i64) {
+    let bridge = network.ports[port].peer.map(|peer| network.node_of(peer));
+    let processing = bridge.map_or(Nanos(0), |bridge| bridge.processing_delay);
+    // A stream gate opens early by as much as its timer may be late, and lets in what comes meanwhile.
+    let lead = bridge.filter(|bridge| bridge.policing).map_or(Nanos(0), |bridge| bridge.software_delay);
+    let first = reservation.open - (network.sync_error + lead).0 as i64;
+    (first, (arrival(network, port, reservation) + processing).0 as i64)
 }
 
 /// When the last bit is at the far end of `port`, by any node's clock.
@@ -133,18 +173,25 @@ impl<'a> Schedule<'a> {
         network: &Network,
         loads: &mut [PortLoad],
         (stream, route): (&'a Stream, &Route),
-        launch_delta: Nanos,
     ) -> Result<usize, Failure> {
         let (request, talker) = (&stream.request, route.hops[0].port);
-        let interval = request.traffic.interval;
+        let (interval, period) = (request.traffic.interval, window_period(stream, loads[talker].mode));
+        route
+            .hops
+            .iter()
+            .zip([interval].into_iter().chain(std::iter::repeat(period)))
+            .try_for_each(|(hop, period)| check_single_cycle(network, hop.port, loads, period))?;
         let sending = match request.time_aware {
-            _ if request.launch_time => Sending::Launched { delta: launch_delta },
+            _ if request.launch_time => Sending::Launched { delta: loads[talker].mode.launch_delta },
             Some(offsets) => Sending::Timed { jitter: offsets.jitter },
             None => Sending::Untimed,
         };
         let companions: Vec<usize> = (loads[talker].queues.iter())
             .filter_map(|queue| match (queue, sending) {
-                (&QueueKey::Bundle(id), Sending::Untimed) if self.bundles[id].interval == interval => {
+                (&QueueKey::Bundle(id), Sending::Untimed)
+                    if self.bundles[id].period == period
+                        && matches!(self.bundles[id].sending, Sending::Untimed) =>
+                {
                     Some(id)
                 }
                 _ => None,
@@ -160,8 +207,11 @@ impl<'a> Schedule<'a> {
                 Err(failure) => joining_failure = Some(failure),
             }
         }
-        let alone =
-            Bundle { interval, sending, offsets: request.time_aware, stages: Vec::new(), offset: Nanos(0) };
+        let last_of = |time: Nanos| time.saturating_sub(Nanos(1));
+        let offsets = request.time_aware.map_or((Nanos(0), last_of(period)), |own| {
+            (own.earliest_offset, own.latest_offset.min(last_of(interval)))
+        });
+        let alone = Bundle { period, sending, offsets, stages: Vec::new(), offset: Nanos(0) };
         let id = self.bundles.len();
         let bundle =
             place(network, loads, id, alone.with(stream, route)).map_err(
@@ -176,6 +226,26 @@ impl<'a> Schedule<'a> {
     }
 }
 
+fn check_single_cycle(
+    network: &Network,
+    port: PortId,
+    loads: &[PortLoad],
+    period: Nanos,
+) -> Result<(), Failure> {
+    let Some(cycle) = loads[port].mode.single_cycle.filter(|cycle| !period.0.is_multiple_of(cycle.0)) else {
+        return Ok(());
+    };
+    let common = cycle.lcm(period).0;
+    let reason = format!(
+        "the chip of {} ({}) opens each queue once a cycle, and intervals of {cycle} and {period} need {} openings",
+        network.label(port),
+        network.ports[port].model,
+        common / cycle.0 + common / period.0
+    );
+    let help = r#"choose intervals that divide each other, set launch-time = true on all of this talker's, or set offload = "off""#;
+    Err(FailureCode::NotCapable.because(reason, help))
+}
+
 /// Finds the bundle an offset, and replaces any reservations that it had.
 fn place<'a>(
     network: &Network,
@@ -183,7 +253,7 @@ fn place<'a>(
     id: usize,
     mut bundle: Bundle<'a>,
 ) -> Result<Bundle<'a>, Failure> {
-    let wanted = bundle.reservations(id, network);
+    let wanted = bundle.reservations(id, network, loads);
     let latest_by_deadline = check_deadlines(network, &bundle, &wanted)?;
     let mut ports = Vec::new();
     for (port, own) in bundle.ports().zip(wanted) {
@@ -195,10 +265,7 @@ fn place<'a>(
         ports.push(PortDemand { port, own, others, timing });
     }
 
-    let last_in_interval = bundle.interval.saturating_sub(Nanos(1));
-    let (earliest, latest) = bundle.offsets.map_or((Nanos(0), last_in_interval), |offsets| {
-        (offsets.earliest_offset, offsets.latest_offset.min(last_in_interval))
-    });
+    let (earliest, latest) = bundle.offsets;
     bundle.offset = first_fit(&ports, earliest, latest).map_err(|port| {
         let reason =
             format!("no offset from {earliest} to {latest} finds a free window on {}", network.label(port));
@@ -256,8 +323,7 @@ struct PortDemand {
     timing: PortTiming,
 }
 
-fn too_many_entries(network: &Network, port: PortId, count: u64) -> Failure {
-    let limit = limits::SOFTWARE_GATE_ENTRIES;
+fn too_many_entries(network: &Network, port: PortId, count: u64, limit: usize) -> Failure {
     let reason =
         format!("{} would need {count} gate entries or more, and the limit is {limit}", network.label(port));
     FailureCode::BridgeResources
@@ -275,7 +341,7 @@ fn check_cycle(
     let stay = Nanos((own.end - own.arrive) as u64) + timing.shortest_frame;
     if stay > own.period {
         let reason = format!(
-            "its frames may stay {stay} at {}, longer than its interval of {}",
+            "its frames may stay {stay} at {}, longer than its interval or the port's cycle of {}",
             network.label(port),
             own.period
         );
@@ -297,16 +363,21 @@ fn check_cycle(
     // Something follows every window: shared time, or at least closed gates.
     let entries =
         2 * others.iter().chain([&own]).map(|reservation| cycle.0 / reservation.period.0).sum::<u64>();
-    if entries > limits::SOFTWARE_GATE_ENTRIES as u64 {
-        return Err(too_many_entries(network, port, entries));
+    if entries > timing.mode.most_entries as u64 {
+        return Err(too_many_entries(network, port, entries, timing.mode.most_entries));
     }
     Ok(())
 }
 
 fn check_gates(network: &Network, demand: &PortDemand) -> Result<(), Failure> {
     let Some(timeline) = Timeline::new(&demand.others, demand.timing) else { return Ok(()) };
-    if timeline.entry_count() > limits::SOFTWARE_GATE_ENTRIES {
-        return Err(too_many_entries(network, demand.port, timeline.entry_count() as u64));
+    if timeline.entry_count() > demand.timing.mode.most_entries {
+        return Err(too_many_entries(
+            network,
+            demand.port,
+            timeline.entry_count() as u64,
+            demand.timing.mode.most_entries,
+        ));
     }
     if timeline.open_time().share == 0.0 {
         let reason = format!(

@@ -23,6 +23,12 @@ pub(crate) struct Arguments {
     /// Apply the admitted streams even if others are refused
     #[arg(long)]
     partial: bool,
+    /// Replace qdiscs that tsnd did not make
+    #[arg(long)]
+    force: bool,
+    /// Take the change back unless `tsnctl confirm` follows within this time
+    #[arg(long, value_name = "TIME", conflicts_with = "dry_run")]
+    confirm_within: Option<Nanos>,
     /// How long gates may wait for gPTP to settle
     #[arg(long, value_name = "TIME", default_value = "30s")]
     timeout: Nanos,
@@ -37,6 +43,7 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
     let outcome = if goes_ahead {
         let mut options = ApplyOptions::default();
         (options.dry_run, options.sync_timeout) = (arguments.dry_run, arguments.timeout);
+        (options.force, options.confirm_within) = (arguments.force, arguments.confirm_within);
         context.daemon.apply(config, options)?
     } else {
         complain("nothing was changed; --partial applies the admitted streams");
@@ -61,5 +68,8 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
     };
     context.output.show(&report, || render::changes(&outcome, arguments.dry_run) + &summary)?;
     outcome.warnings.iter().for_each(|warning| complain(&format!("warning: {warning}")));
+    if let Some(limit) = arguments.confirm_within.filter(|_| goes_ahead) {
+        complain(&format!("run `tsnctl confirm` within {limit}, or this is taken back"));
+    }
     Ok(if any_refused { Exit::Refused } else { Exit::Done })
 }

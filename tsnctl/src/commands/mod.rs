@@ -3,8 +3,12 @@
 pub(crate) mod apply;
 pub(crate) mod check;
 pub(crate) mod clear;
+pub(crate) mod confirm;
+pub(crate) mod diff;
+pub(crate) mod doctor;
 pub(crate) mod listen;
 pub(crate) mod plan;
+pub(crate) mod rollback;
 pub(crate) mod status;
 mod stream_choice;
 pub(crate) mod talk;

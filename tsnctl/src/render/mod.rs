@@ -2,7 +2,7 @@
 
 pub(crate) mod plan;
 pub(crate) mod status;
-mod table;
+pub(crate) mod table;
 
 use std::io::{self, BufWriter, Write};
 

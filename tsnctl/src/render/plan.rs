@@ -1,5 +1,6 @@
 //! A plan as text.
 
+use tsn_profiles::chip::Offload;
 use tsn_profiles::config::{PortConfig, Queue, StreamSpec};
 use tsn_profiles::plan::PlannedStream;
 use tsn_profiles::{BitRate, Plan, Shaper};
@@ -34,14 +35,26 @@ pub(crate) fn plan(plan: &Plan) -> String {
         [
             format!("{}:{}", node.name, port.name),
             gates(port),
+            offload(port),
             port.queues.iter().map(queue).collect::<Vec<_>>().join(", "),
         ]
     });
     sections([
         table(["STREAM", "SHAPER", "PATH", "VLAN", "PCP", "ADDRESS", "OFFSET", "BOUND"], streams),
-        table(["PORT", "GATES", "QUEUES, FROM 0"], ports),
+        table(["PORT", "GATES", "IN THE NIC", "QUEUES, FROM 0"], ports),
         format!("{} of {} admitted\n", admitted.len(), counted(plan.streams.len(), "stream")),
     ])
+}
+
+/// What the NIC that the profile expects would take on.
+fn offload(port: &PortConfig) -> String {
+    or_dash(in_the_nic(&port.capabilities().offload(port)).map(|parts| format!("{parts} ({})", port.model)))
+}
+
+pub(super) fn in_the_nic(offload: &Offload) -> Option<String> {
+    let parts = [("gates", offload.gates), ("credit", offload.credit), ("launch time", offload.launch_time)];
+    let parts: Vec<&str> = parts.into_iter().filter(|(_, on)| *on).map(|(what, _)| what).collect();
+    (!parts.is_empty()).then(|| parts.join(", "))
 }
 
 pub(super) fn shaper(spec: &StreamSpec) -> String {

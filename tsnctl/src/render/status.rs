@@ -109,6 +109,17 @@ fn config(config: &ConfigStatus) -> String {
         counted(config.repairs as usize, "repair")
     );
     head.extend(config.problems.iter().map(|problem| format!("  {problem}\n")));
+    head.extend(config.confirm_within.map(|left| {
+        format!("  it is taken back in {} s unless `tsnctl confirm` is run\n", left.0 / 1_000_000_000)
+    }));
+    for port in &config.ports {
+        let offloaded = &port.offloaded;
+        let notes = plan::in_the_nic(offloaded)
+            .map(|parts| format!("the NIC does {parts}"))
+            .into_iter()
+            .chain(offloaded.in_software.clone());
+        head.extend(notes.map(|note| format!("  {} ({}): {note}\n", port.config.name, or_dash(port.chip))));
+    }
     let queues = config.ports.iter().flat_map(|port| {
         port.config.queues.iter().zip(&port.counters).enumerate().map(|(index, (queue, counters))| {
             let [name, gates] = if index == 0 {

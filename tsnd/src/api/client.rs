@@ -48,6 +48,16 @@ impl Client {
         self.call(Command::Clear, None, ApplyOptions::default())
     }
 
+    /// Keeps an apply that was made with [`ApplyOptions::confirm_within`].
+    pub fn confirm(&self) -> Result<Outcome, Error> {
+        self.call(Command::Confirm, None, ApplyOptions::default())
+    }
+
+    /// Goes back to the configuration before the last apply or clear.
+    pub fn rollback(&self) -> Result<Outcome, Error> {
+        self.call(Command::Rollback, None, ApplyOptions::default())
+    }
+
     fn call<T: DeserializeOwned>(
         &self,
         command: Command,

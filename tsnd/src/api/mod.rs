@@ -41,6 +41,8 @@ enum Command {
     Time,
     Apply,
     Clear,
+    Confirm,
+    Rollback,
 }
 
 /// One line of JSON from the daemon.
@@ -58,6 +60,11 @@ enum Response<T> {
 pub struct ApplyOptions {
     /// Only say what would change.
     pub dry_run: bool,
+    /// Replace qdiscs that tsnd did not make.
+    pub force: bool,
+    /// Take the apply back unless [`Client::confirm`] is called within this time.
+    #[serde(rename = "confirm-within-ns")]
+    pub confirm_within: Option<Nanos>,
     /// How long a configuration with gates may wait for gPTP to settle.
     #[serde(rename = "sync-timeout-ns")]
     pub sync_timeout: Nanos,
@@ -65,7 +72,7 @@ pub struct ApplyOptions {
 
 impl Default for ApplyOptions {
     fn default() -> Self {
-        Self { dry_run: false, sync_timeout: Nanos(30_000_000_000) }
+        Self { dry_run: false, force: false, confirm_within: None, sync_timeout: Nanos(30_000_000_000) }
     }
 }
 

@@ -12,7 +12,9 @@ use nix::unistd::{Gid, Uid};
 use serde::{Deserialize, Serialize};
 
 use super::socket_file::SocketFile;
-use super::{Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, VERSION};
+use super::{
+    Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, SyncState, VERSION,
+};
 use crate::kernel::process::Peer;
 use crate::reconcile::EngineHandle;
 use crate::sync::TimeService;
@@ -106,6 +108,8 @@ impl Services {
             Command::Status => respond(stream, self.status()),
             _ if !trusted => respond::<()>(stream, Err(denied())),
             Command::Apply => respond(stream, self.apply(request)),
+            Command::Confirm => respond(stream, self.engine.run(|engine| engine.confirm())),
+            Command::Rollback => respond(stream, self.engine.run(|engine| engine.rollback())),
             Command::Clear => respond(stream, self.engine.run(|engine| engine.clear())),
         }
     }
@@ -122,9 +126,24 @@ impl Services {
         let needs_time = !options.dry_run && config.ports.iter().any(|port| port.gates.is_some());
         // The wait is here and not in the engine, which has other clients and repairs to see to.
         if let Some(time) = self.time.as_ref().filter(|_| needs_time) {
-            time.wait_until_settled(options.sync_timeout.into())?;
+            time.wait_for(options.sync_timeout.into(), |time| time.state != SyncState::Unlocked).map_err(
+                |reason| {
+                    let help = "see `tsnctl status`; gates need synchronised time, and nothing was changed";
+                    Error::failed(format!("gPTP has not settled: {reason}"), help)
+                },
+            )?;
         }
-        self.engine.run(move |engine| engine.apply(config, &options))
+        // With a confirmation running out, the user must not be kept waiting.
+        let synchronized =
+            self.time.as_ref().filter(|time| options.confirm_within.is_none() && time.status().synchronized);
+        let patience = options.sync_timeout.into();
+        let mut outcome = self.engine.run(move |engine| engine.apply(config, &options))?;
+        // An adapter reset has cost the link, and gPTP with it.
+        if let Some(Err(reason)) = synchronized.map(|time| time.wait_for(patience, |time| time.synchronized))
+        {
+            outcome.warnings.push(format!("gPTP has not come back yet: {reason}"));
+        }
+        Ok(outcome)
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use tsn_profiles::Nanos;
+use tsn_profiles::chip::{Model, Offload};
 use tsn_profiles::config::{NodeStream, PortConfig};
 
 /// The state of a daemon.
@@ -170,6 +171,9 @@ pub struct ConfigStatus {
     pub problems: Vec<String>,
     /// Times that tsnd has put something right by itself since it started.
     pub repairs: u64,
+    /// The time left to confirm the last apply, if it waits for that.
+    #[serde(rename = "confirm-within-ns")]
+    pub confirm_within: Option<Nanos>,
     /// The most by which the plan allows any two clocks to differ.
     #[serde(rename = "sync-error-ns")]
     pub sync_error: Nanos,
@@ -187,6 +191,10 @@ pub struct PortStatus {
     /// What was asked of it.
     #[serde(flatten)]
     pub config: PortConfig,
+    /// The NIC that is there; `None` if the interface is not.
+    pub chip: Option<Model>,
+    /// What that NIC does of it.
+    pub offloaded: Offload,
     /// One for each of its queues.
     pub counters: Vec<QueueStatus>,
 }
@@ -212,6 +220,8 @@ pub struct StreamStatus {
     pub config: NodeStream,
     /// Its frames that this node has seen.
     pub frames: u64,
-    /// Those of them that a filter has dropped.
+    /// Those of them that were dropped as too many, too large or mistimed.
     pub dropped: u64,
+    /// Those of the dropped that came while the stream's gate was closed.
+    pub mistimed: u64,
 }

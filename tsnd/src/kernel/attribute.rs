@@ -3,15 +3,15 @@
 //! The same tree that is sent also checks a dump, so an object is read back without a second
 //! description of its format.
 
+use std::ops::Range;
+
 use netlink_packet_core::{NLA_F_NESTED, NlasIterator};
 
 #[derive(Debug, Clone)]
 enum Value {
     Bytes(Vec<u8>),
-    /// Only so many bytes at its start are dumped as they were sent.
-    Headed(Vec<u8>, usize),
-    /// Starts with `struct tc_gen`, whose index and counts the kernel fills in.
-    ActionParameters(Vec<u8>),
+    /// A struct of which only these parts are dumped as they were sent.
+    Partly(Vec<u8>, Vec<Range<usize>>),
     Nest(Vec<Attribute>),
 }
 
@@ -24,7 +24,7 @@ pub(super) struct Attribute {
 }
 
 const TC_GEN_BYTES: usize = 20;
-const TC_GEN_VERDICT: std::ops::Range<usize> = 8..12;
+const TC_GEN_VERDICT: Range<usize> = 8..12;
 
 impl Attribute {
     pub(super) fn bytes(kind: u16, bytes: impl AsRef<[u8]>) -> Self {
@@ -51,16 +51,16 @@ impl Attribute {
         Self { kind, value: Value::Nest(children.into_iter().collect()), echoed: true }
     }
 
-    /// A struct whose `tail` the kernel fills in.
-    pub(super) fn headed(kind: u16, head: &[u8], tail: usize) -> Self {
-        Self { kind, value: Value::Headed([head, &vec![0; tail]].concat(), head.len()), echoed: true }
+    /// A struct that the kernel fills in or alters, but for the `echoed` parts.
+    pub(super) fn partly(kind: u16, bytes: Vec<u8>, echoed: impl IntoIterator<Item = Range<usize>>) -> Self {
+        Self { kind, value: Value::Partly(bytes, echoed.into_iter().collect()), echoed: true }
     }
 
     /// A tc action's parameter struct: its verdict, and the members that follow `tc_gen`.
     pub(super) fn action_parameters(kind: u16, verdict: i32, own: &[u8]) -> Self {
         let mut bytes = [&[0; TC_GEN_BYTES], own].concat();
         bytes[TC_GEN_VERDICT].copy_from_slice(&verdict.to_ne_bytes());
-        Self { kind, value: Value::ActionParameters(bytes), echoed: true }
+        Self::partly(kind, bytes, [TC_GEN_VERDICT, TC_GEN_BYTES..TC_GEN_BYTES + own.len()])
     }
 
     /// Marks an attribute that a dump leaves out or alters.
@@ -75,9 +75,7 @@ impl Attribute {
             to.extend([0; 4]);
             let mut kind = attribute.kind;
             match &attribute.value {
-                Value::Bytes(bytes) | Value::Headed(bytes, _) | Value::ActionParameters(bytes) => {
-                    to.extend(bytes)
-                }
+                Value::Bytes(bytes) | Value::Partly(bytes, _) => to.extend(bytes),
                 Value::Nest(children) => {
                     kind |= NLA_F_NESTED;
                     Self::encode(children, to);
@@ -91,15 +89,15 @@ impl Attribute {
 
     /// Whether `dump` has all of `attributes`, those of one kind in the same order.
     pub(super) fn all_in(attributes: &[Self], dump: &[u8]) -> bool {
-        let mut dumped: Vec<Option<(u16, &[u8])>> = parse(dump).map(Some).collect();
+        let mut dumped: Vec<Option<(u16, &[u8])>> = Vec::with_capacity(32);
+        dumped.extend(parse(dump).map(Some));
         attributes.iter().filter(|attribute| attribute.echoed).all(|attribute| {
             let found = dumped.iter_mut().find_map(|item| item.take_if(|(kind, _)| *kind == attribute.kind));
             found.is_some_and(|(_, value)| match &attribute.value {
                 Value::Bytes(bytes) => value.starts_with(bytes),
-                Value::Headed(bytes, length) => value.starts_with(&bytes[..*length]),
-                Value::ActionParameters(bytes) => [TC_GEN_VERDICT, TC_GEN_BYTES..bytes.len()]
-                    .into_iter()
-                    .all(|part| value.get(part.clone()) == bytes.get(part)),
+                Value::Partly(bytes, parts) => {
+                    parts.iter().all(|part| value.get(part.clone()) == bytes.get(part.clone()))
+                }
                 Value::Nest(children) => Self::all_in(children, value),
             })
         })

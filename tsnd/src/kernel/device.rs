@@ -29,13 +29,13 @@ unsafe fn ioctl(name: &str, request: libc::c_ulong, data: libc::__c_anonymous_if
 }
 
 /// Every struct that these requests take is made of 32-bit words, and is smaller than this.
-type Words = [u32; 64];
+pub(super) type Words = [u32; 64];
 
 /// Passes a struct that starts with `head` and is otherwise zero, and returns it as filled in.
-fn exchange(name: &str, request: libc::c_ulong, head: &[u32]) -> Result<Words> {
+pub(super) fn exchange(name: &str, request: libc::c_ulong, head: &[u32]) -> Result<Words> {
     let mut words: Words = [0; 64];
     words[..head.len()].copy_from_slice(head);
-    // SAFETY: this module's requests take a pointer to a struct that fits in `Words`.
+    // SAFETY: the requests of this module and of `nic` take a pointer to a struct that fits in `Words`.
     unsafe { ioctl(name, request, libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() }) }?;
     Ok(words)
 }

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::tc::{TcHandle, TcHeader};
-use tsn_profiles::{FrameMatch, MacAddress};
+use tsn_profiles::config::StreamGate;
+use tsn_profiles::{FrameMatch, MacAddress, Nanos};
 
 use super::Result;
 use super::attribute::{self, Attribute};
@@ -44,6 +45,7 @@ const PARAMETERS: u16 = 2;
 
 const CONTINUE: i32 = -1;
 const PASS: i32 = 0;
+const DROP: i32 = 2;
 const PIPE: i32 = 3;
 const STOLEN: i32 = 4;
 
@@ -91,6 +93,14 @@ pub(crate) enum Action {
     },
     /// The kernel sorted the frame by its group address, and TCP takes no multicast.
     MarkForThisHost,
+    /// Drops what comes while it is closed.
+    Gate(StreamGate),
+    /// Drops frames that are too many or too large. The size includes the header, but not the tag.
+    Meter {
+        frames_per_second: u64,
+        burst: Nanos,
+        largest_frame: u32,
+    },
     CopyTo(LinkIndex),
     /// Must come last.
     MoveTo(LinkIndex),
@@ -134,11 +144,47 @@ impl Action {
             Self::MarkForThisHost => {
                 ("skbedit", vec![parameters(&[]), Attribute::u16(7, libc::PACKET_HOST.into())])
             }
+            Self::Gate(gate) => ("gate", [parameters(&[])].into_iter().chain(gate_options(gate)).collect()),
+            Self::Meter { frames_per_second, burst, largest_frame } => {
+                ("police", meter_options(frames_per_second, burst, largest_frame, verdict))
+            }
             Self::MoveTo(link) => mirred(STOLEN, 1, link),
             Self::CopyTo(link) => mirred(verdict, 2, link),
         };
         Attribute::nest(order, [Attribute::text(ACTION_KIND, kind), Attribute::nest(ACTION_OPTIONS, options)])
     }
+}
+
+/// The open entry comes last: that way round, the gate finds its phase again after a late timer.
+fn gate_options(gate: StreamGate) -> [Attribute; 4] {
+    let (entries, base_time, cycle, clock) = (5, 6, 7, 10);
+    let entry = |open: bool, length: u64| {
+        Attribute::nest(
+            1,
+            open.then(|| Attribute::bytes(2, [])).into_iter().chain([Attribute::u32(3, length as u32)]),
+        )
+    };
+    [
+        Attribute::nest(entries, [entry(false, gate.cycle.0 - gate.length.0), entry(true, gate.length.0)]),
+        Attribute::u64(base_time, (gate.start + gate.length).0),
+        Attribute::u64(cycle, gate.cycle.0),
+        Attribute::u32(clock, libc::CLOCK_TAI as u32),
+    ]
+}
+
+fn meter_options(frames_per_second: u64, burst: Nanos, largest_frame: u32, verdict: i32) -> Vec<Attribute> {
+    const NANOS_PER_TICK: u64 = 64;
+    let (parameters, conforming, rate, store) = (1, 5, 10, 11);
+    // struct tc_police, of which only the verdict on excess and the size limit are used.
+    let mut police = vec![0; 56];
+    police[4..8].copy_from_slice(&DROP.to_ne_bytes());
+    police[16..20].copy_from_slice(&largest_frame.to_ne_bytes());
+    vec![
+        Attribute::partly(parameters, police, [4..8, 16..20]),
+        Attribute::u32(conforming, verdict.cast_unsigned()),
+        Attribute::u64(rate, frames_per_second),
+        Attribute::u64(store, burst.0 / NANOS_PER_TICK),
+    ]
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -151,6 +197,10 @@ pub(crate) struct Filter {
 }
 
 impl Filter {
+    pub(crate) fn has_gate(&self) -> bool {
+        matches!(self.actions.first(), Some(Action::Gate(_)))
+    }
+
     /// The outermost EtherType that the filter takes.
     pub(crate) fn protocol(&self) -> u16 {
         let tagged = self.matches.vlan.map(|_| libc::ETH_P_8021Q as u16);
@@ -240,6 +290,15 @@ impl Dumped {
     fn actions(&self) -> impl Iterator<Item = &[u8]> {
         let actions = attribute::find(&self.attributes, &[libc::TCA_OPTIONS, FLOWER_ACTIONS]);
         attribute::parse(actions.unwrap_or_default()).map(|(_, action)| action)
+    }
+
+    /// Frames that its gate has seen and dropped, if it starts with one.
+    pub(crate) fn gate_counters(&self) -> Option<(u64, u64)> {
+        let first = self
+            .actions()
+            .next()
+            .filter(|action| attribute::find(action, &[ACTION_KIND]) == Some(b"gate\0"))?;
+        attribute::find(first, &[ACTION_STATS]).map(qdisc::counters)
     }
 
     /// Frames that have matched, and those of them that an action dropped.

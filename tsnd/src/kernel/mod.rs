@@ -8,6 +8,7 @@ pub(crate) mod events;
 pub(crate) mod filter;
 pub(crate) mod link;
 pub(crate) mod netlink;
+pub(crate) mod nic;
 pub(crate) mod packet;
 pub(crate) mod process;
 pub(crate) mod qdisc;

@@ -1,10 +1,10 @@
-//! Requests and dumps on a route netlink socket, with the kernel's explanations of its refusals.
+//! Requests and dumps on a netlink socket, with the kernel's explanations of its refusals.
 
 use netlink_packet_core::{
     Emitable, NLM_F_ACK, NLM_F_ACK_TLVS, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
     NetlinkBuffer,
 };
-use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use netlink_sys::{Socket, SocketAddr};
 use nix::errno::Errno;
 
@@ -46,7 +46,15 @@ pub(crate) struct Netlink {
 
 impl Netlink {
     pub(crate) fn open() -> Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        Self::of_family(NETLINK_ROUTE)
+    }
+
+    pub(super) fn open_generic() -> Result<Self> {
+        Self::of_family(NETLINK_GENERIC)
+    }
+
+    fn of_family(family: isize) -> Result<Self> {
+        let mut socket = Socket::new(family)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         socket.set_ext_ack(true)?;

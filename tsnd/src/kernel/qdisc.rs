@@ -23,7 +23,11 @@ const TAPRIO_BASE_TIME: u16 = 3;
 const TAPRIO_CLOCK: u16 = 5;
 const TAPRIO_PENDING: u16 = 7;
 const TAPRIO_CYCLE: u16 = 8;
+const TAPRIO_FLAGS: u16 = 10;
 const TAPRIO_CLASS_ENTRY: u16 = 12;
+const MQPRIO_CLASS_ENTRY: u16 = 5;
+/// The flag for offload, of taprio and of etf alike.
+const OFFLOAD: u32 = 2;
 
 /// Preamble, gap and FCS, which the kernel leaves out of a frame's length.
 pub(crate) const FRAME_OVERHEAD: i32 = 24;
@@ -35,22 +39,29 @@ pub(crate) const PRIORITIES: usize = 16;
 pub(crate) struct Classes {
     pub(crate) queues: u8,
     pub(crate) queue_of_priority: [u8; PRIORITIES],
+    /// Bit n is set if queue n is preemptible.
+    pub(crate) preemptible: u8,
 }
 
 impl Classes {
-    fn class_of(&self, queue: u8) -> u8 {
+    pub(crate) fn class_of(&self, queue: u8) -> u8 {
         self.queues - 1 - queue
     }
 
-    fn class_mask(&self, queue_mask: u8) -> u32 {
+    pub(crate) fn class_mask(&self, queue_mask: u8) -> u32 {
         (0..self.queues)
             .filter(|queue| queue_mask >> queue & 1 == 1)
             .map(|queue| 1 << self.class_of(queue))
             .sum()
     }
 
+    /// 1 for express, 2 for preemptible.
+    fn preemption_of(&self, class: u8) -> u32 {
+        1 + (self.class_mask(self.preemptible) >> class & 1)
+    }
+
     /// `struct tc_mqprio_qopt`.
-    fn encode(&self) -> Vec<u8> {
+    fn encode(&self, offloaded: bool) -> Vec<u8> {
         let per_class = |value: fn(&Self, u8) -> u8| {
             (0..PRIORITIES as u8).flat_map(move |class| {
                 u16::from(if class < self.queues { value(self, class) } else { 0 }).to_ne_bytes()
@@ -59,8 +70,26 @@ impl Classes {
         let head = [self.queues]
             .into_iter()
             .chain(self.queue_of_priority.map(|queue| self.class_of(queue)))
-            .chain([0]);
+            .chain([offloaded.into()]);
         head.chain(per_class(|_, _| 1)).chain(per_class(Self::class_of)).collect()
+    }
+}
+
+/// What runs a gate list.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Runner {
+    /// With a limit, taprio cuts up segmentation-offload packets, which would block for too long.
+    Kernel {
+        largest_payload: u32,
+    },
+    Nic {
+        takes_changes: bool,
+    },
+}
+
+impl Runner {
+    pub(crate) fn is_nic(self) -> bool {
+        matches!(self, Self::Nic { .. })
     }
 }
 
@@ -69,17 +98,18 @@ pub(crate) enum Qdisc {
     Taprio {
         classes: Classes,
         gates: GateList,
-        /// With a limit, taprio cuts up segmentation-offload packets, which would block for too long.
-        largest_payload: u32,
+        runner: Runner,
     },
     Mqprio(Classes),
     Cbs {
         credit: Credit,
-        /// Under software taprio the root counts the framing, and the kernel lets no child do so.
+        /// Under taprio the root counts the framing, and the kernel lets no child do so.
         counts_framing: bool,
+        offloaded: bool,
     },
     Etf {
         delta: Nanos,
+        offloaded: bool,
     },
     Tbf {
         rate: BitRate,
@@ -105,25 +135,33 @@ impl Qdisc {
         }
     }
 
+    pub(crate) fn is_offloaded(&self) -> bool {
+        match self {
+            Self::Taprio { runner, .. } => runner.is_nic(),
+            Self::Cbs { offloaded, .. } | Self::Etf { offloaded, .. } => *offloaded,
+            _ => false,
+        }
+    }
+
     fn attributes(&self) -> Vec<Attribute> {
         let words = |words: &[i32]| words.iter().flat_map(|word| word.to_ne_bytes()).collect::<Vec<u8>>();
         let parameters =
             |values: &[i32]| Attribute::nest(libc::TCA_OPTIONS, [Attribute::bytes(1, words(values))]);
         let options = match self {
-            Self::Taprio { classes, gates, largest_payload } => {
-                Some(taprio_options(classes, gates, *largest_payload))
-            }
-            Self::Mqprio(classes) => Some(Attribute::bytes(libc::TCA_OPTIONS, classes.encode())),
-            Self::Cbs { credit, .. } => Some(parameters(&[
-                0,
+            Self::Taprio { classes, gates, runner } => Some(taprio_options(classes, gates, *runner)),
+            Self::Mqprio(classes) => Some(mqprio_options(classes)),
+            Self::Cbs { credit, offloaded, .. } => Some(parameters(&[
+                i32::from_ne_bytes([(*offloaded).into(), 0, 0, 0]),
                 credit.hi_credit_bytes,
                 credit.lo_credit_bytes,
                 credit.idle_slope_kbps,
                 credit.send_slope_kbps,
             ])),
-            Self::Etf { delta } => {
-                Some(parameters(&[i32::try_from(delta.0).unwrap_or(i32::MAX), libc::CLOCK_TAI, 0]))
-            }
+            Self::Etf { delta, offloaded } => Some(parameters(&[
+                i32::try_from(delta.0).unwrap_or(i32::MAX),
+                libc::CLOCK_TAI,
+                if *offloaded { OFFLOAD as i32 } else { 0 },
+            ])),
             Self::Pfifo { limit_frames } => Some(Attribute::u32(libc::TCA_OPTIONS, *limit_frames)),
             Self::Tbf { rate, burst_bytes, limit_bytes } => {
                 Some(tbf_options(*rate, *burst_bytes, *limit_bytes))
@@ -142,6 +180,23 @@ impl Qdisc {
     }
 }
 
+/// igc's mqprio offload switches its cbs and etf off, so only preemption, which needs one, asks for it.
+fn mqprio_options(classes: &Classes) -> Attribute {
+    let mut bytes = classes.encode(classes.preemptible != 0);
+    let head = 0..bytes.len();
+    if classes.preemptible != 0 {
+        let entry = |class: u8| {
+            Attribute::nest(
+                MQPRIO_CLASS_ENTRY,
+                [Attribute::u32(1, class.into()), Attribute::u32(2, classes.preemption_of(class))],
+            )
+        };
+        bytes.resize(bytes.len().next_multiple_of(4), 0);
+        Attribute::encode(&(0..classes.queues).map(entry).collect::<Vec<_>>(), &mut bytes);
+    }
+    Attribute::partly(libc::TCA_OPTIONS, bytes, Some(head))
+}
+
 fn tbf_options(rate: BitRate, burst_bytes: u32, limit_bytes: u32) -> Attribute {
     const ETHERNET: u8 = 1;
     const SHORTEST_FRAME: u16 = 84;
@@ -155,14 +210,17 @@ fn tbf_options(rate: BitRate, burst_bytes: u32, limit_bytes: u32) -> Attribute {
     ]
     .concat();
     let head = [&spec[..], &[0; 12], &limit_bytes.to_ne_bytes()].concat();
-    let options = [Attribute::headed(parameters, &head, 8), Attribute::u32(burst, burst_bytes).not_echoed()];
+    let options = [
+        Attribute::partly(parameters, [&head[..], &[0; 8]].concat(), Some(0..head.len())),
+        Attribute::u32(burst, burst_bytes).not_echoed(),
+    ];
     Attribute::nest(
         libc::TCA_OPTIONS,
         options.into_iter().chain(short_rate.is_err().then(|| Attribute::u64(long_rate, rate.0 / 8))),
     )
 }
 
-fn taprio_options(classes: &Classes, gates: &GateList, largest_payload: u32) -> Attribute {
+fn taprio_options(classes: &Classes, gates: &GateList, runner: Runner) -> Attribute {
     let entries = gates.entries.iter().map(|entry| {
         let (command, mask, duration) = (2, 3, 4);
         let fields = [
@@ -172,17 +230,23 @@ fn taprio_options(classes: &Classes, gates: &GateList, largest_payload: u32) -> 
         ];
         Attribute::nest(1, fields)
     });
-    // A dump shows the lesser of this limit and what fits the class's longest window.
     let limits = (0..classes.queues).map(|class| {
-        Attribute::nest(
-            TAPRIO_CLASS_ENTRY,
-            [Attribute::u32(1, class.into()), Attribute::u32(2, largest_payload)],
-        )
-        .not_echoed()
+        // A dump shows the lesser of this limit and what fits the class's longest window.
+        let size = if let Runner::Kernel { largest_payload } = runner {
+            Some(Attribute::u32(2, largest_payload).not_echoed())
+        } else {
+            None
+        };
+        let fields = [Attribute::u32(1, class.into()), Attribute::u32(3, classes.preemption_of(class))];
+        Attribute::nest(TAPRIO_CLASS_ENTRY, fields.into_iter().chain(size))
     });
     let schedule = [
-        Attribute::bytes(TAPRIO_CLASSES, classes.encode()),
-        Attribute::u32(TAPRIO_CLOCK, libc::CLOCK_TAI as u32),
+        Attribute::bytes(TAPRIO_CLASSES, classes.encode(false)),
+        if runner.is_nic() {
+            Attribute::u32(TAPRIO_FLAGS, OFFLOAD)
+        } else {
+            Attribute::u32(TAPRIO_CLOCK, libc::CLOCK_TAI as u32)
+        },
         Attribute::u64(TAPRIO_BASE_TIME, gates.base_time.0),
         Attribute::u64(TAPRIO_CYCLE, gates.cycle.0),
         Attribute::nest(TAPRIO_ENTRY_LIST, entries),
@@ -234,12 +298,29 @@ impl Dumped {
     /// Whether it can become `qdisc` without being deleted first.
     pub(crate) fn can_become(&self, qdisc: &Qdisc) -> bool {
         match qdisc {
-            Qdisc::Taprio { classes, .. } if self.kind == qdisc.kind() => {
-                attribute::find(&self.attributes, &[libc::TCA_OPTIONS, TAPRIO_CLASSES])
-                    == Some(&classes.encode())
+            Qdisc::Taprio { classes, runner, .. }
+                if self.kind == qdisc.kind() && *runner != (Runner::Nic { takes_changes: false }) =>
+            {
+                self.is_offloaded() == runner.is_nic()
+                    && attribute::find(&self.attributes, &[libc::TCA_OPTIONS, TAPRIO_CLASSES])
+                        == Some(&classes.encode(false))
             }
             Qdisc::Cbs { .. } | Qdisc::Tbf { .. } | Qdisc::Pfifo { .. } => self.kind == qdisc.kind(),
             _ => self.is(qdisc),
+        }
+    }
+
+    /// Whether the NIC does its work.
+    pub(crate) fn is_offloaded(&self) -> bool {
+        let word = |kind, offset| {
+            attribute::find(&self.attributes, &[libc::TCA_OPTIONS, kind])
+                .and_then(|bytes| field(bytes, offset))
+        };
+        match self.kind.as_str() {
+            "taprio" => word(TAPRIO_FLAGS, 0).is_some_and(|flags| u32::from_ne_bytes(flags) & OFFLOAD != 0),
+            "etf" => word(1, 8).is_some_and(|flags| u32::from_ne_bytes(flags) & OFFLOAD != 0),
+            "cbs" => word(1, 0).is_some_and(|[offload, ..]| offload != 0),
+            _ => false,
         }
     }
 

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::desired::{DesiredPort, ROOT, queue_slot};
+use super::desired::{DesiredPort, ROOT, queue_parent, queue_slot};
 use super::filters::PREFERENCES;
 use super::snapshot::ActualPort;
 use super::step::Step;
 use super::store::Claim;
 use crate::kernel::link::{Kind, Link, VlanSettings, is_valid_name};
-use crate::kernel::qdisc::{Handle, Qdisc, Slot};
+use crate::kernel::nic::{Rule, Setting};
+use crate::kernel::qdisc::{Dumped, Handle, Qdisc, Slot};
 
 /// What has happened to a running schedule that a dump does not show.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,6 +26,8 @@ pub(super) struct Differ<'a> {
     pub(super) actual: &'a ActualPort,
     pub(super) claims: &'a BTreeSet<Claim>,
     pub(super) gates: GateHealth,
+    /// Whether the streams' gates have run since the last step of the clock.
+    pub(super) stream_gates_run: bool,
 }
 
 impl Differ<'_> {
@@ -37,12 +40,18 @@ impl Differ<'_> {
             .keys()
             .filter(|at| PREFERENCES.contains(&at.preference) && !self.wants_filter(at));
         steps.extend(stale.map(|&position| Step::DeleteFilter(position)));
+        let (settings, restorations) = self.settings();
+        let kept_root = self.remove_root(&settings, &mut steps);
+        steps.extend(settings);
         self.clsact(&mut steps);
-        self.queues(&mut steps);
+        self.queues(kept_root, &mut steps);
+        self.steering(&mut steps);
         self.vlan_devices(&mut steps);
         self.receiving(&mut steps);
         for (position, wanted) in &self.desired.filters.by_position {
-            if !self.actual.filters.get(position).is_some_and(|dumped| dumped.is(&wanted.filter)) {
+            let is_stale = wanted.filter.has_gate() && !self.stream_gates_run;
+            if is_stale || !self.actual.filters.get(position).is_some_and(|dumped| dumped.is(&wanted.filter))
+            {
                 steps.push(Step::PutFilter {
                     position: *position,
                     filter: wanted.filter.clone(),
@@ -50,7 +59,47 @@ impl Differ<'_> {
                 });
             }
         }
+        steps.extend(restorations);
         steps
+    }
+
+    /// The settings to change before all else, and those to put back as they were found after it.
+    fn settings(&self) -> (Vec<Step>, Vec<Step>) {
+        let found = || {
+            self.claims
+                .iter()
+                .filter_map(|claim| if let Claim::Setting(setting) = claim { Some(*setting) } else { None })
+        };
+        let differs =
+            |setting: Setting| self.actual.nic.present(setting).filter(|present| *present != setting);
+        let change = |&setting: &Setting| {
+            let present = differs(setting)?;
+            Some(Step::Nic {
+                setting,
+                found: (!found().any(|found| found.is_same_kind(setting))).then_some(present),
+            })
+        };
+        let released = found().filter(|&setting| !self.wants_setting(setting) && differs(setting).is_some());
+        (
+            self.desired.settings.iter().filter_map(change).collect(),
+            released.map(|setting| Step::Nic { setting, found: None }).collect(),
+        )
+    }
+
+    fn wants_setting(&self, kind: Setting) -> bool {
+        self.desired.settings.iter().any(|setting| setting.is_same_kind(kind))
+    }
+
+    /// Somebody else's rule in one of our locations stays.
+    fn steering(&self, steps: &mut Vec<Step>) {
+        for pcp in 0..8 {
+            let (present, queue) =
+                (self.actual.nic.rules.get(&pcp), self.desired.steering.get(&pcp).copied());
+            let is_ours = present.is_none() || self.claims.contains(&Claim::Steering(pcp));
+            if is_ours && present.copied() != queue.map(Rule::ToQueue) {
+                steps.push(Step::Steer { pcp, queue });
+            }
+        }
     }
 
     fn wants_filter(&self, position: &crate::kernel::filter::Position) -> bool {
@@ -61,6 +110,8 @@ impl Differ<'_> {
     pub(super) fn lasting_claims(&self) -> BTreeSet<Claim> {
         let wanted = |claim: &&Claim| match **claim {
             Claim::Clsact => !self.desired.filters.by_position.is_empty(),
+            Claim::Setting(setting) => self.wants_setting(setting),
+            Claim::Steering(pcp) => self.desired.steering.contains_key(&pcp),
             Claim::VlanDevice(id) => self.desired.vlan_devices.contains_key(&id),
             Claim::Membership(group) => self.desired.memberships.contains(&group),
             Claim::BridgeVlan(vlan) => self.desired.bridge_vlans.contains(&vlan),
@@ -73,57 +124,64 @@ impl Differ<'_> {
         let needed = !self.desired.filters.by_position.is_empty();
         let others_use_it =
             self.actual.filters.keys().any(|position| !PREFERENCES.contains(&position.preference));
+        let add = Step::PutQdisc { slot: Slot::CLSACT, qdisc: Qdisc::Clsact, queue: None, grafts: true };
         match self.actual.qdisc_under(Handle::CLSACT) {
-            None if needed => steps.push(Step::PutQdisc {
-                slot: Slot::CLSACT,
-                qdisc: Qdisc::Clsact,
-                queue: None,
-                grafts: true,
-            }),
+            None if needed => steps.push(add),
+            Some(present) if needed && present.kind != "clsact" => steps.extend([delete(present), add]),
             Some(present) if !needed && !others_use_it && self.claims.contains(&Claim::Clsact) => {
-                steps.push(Step::DeleteQdisc { slot: Slot::CLSACT, kind: present.kind.clone() });
+                steps.push(delete(present))
             }
             _ => {}
         }
     }
 
-    fn queues(&self, steps: &mut Vec<Step>) {
-        let present = self.actual.qdisc_under(Handle::ROOT).filter(|root| root.slot.major != 0);
-        let delete = |root: &crate::kernel::qdisc::Dumped| Step::DeleteQdisc {
-            slot: root.slot,
-            kind: root.kind.clone(),
+    /// Removes a root that cannot stay, and returns one that can. A new root never goes over an old
+    /// one, whose end would wipe the new one's traffic classes.
+    fn remove_root(&self, settings: &[Step], steps: &mut Vec<Step>) -> Option<&Dumped> {
+        let present = self.actual.qdisc_under(Handle::ROOT).filter(|root| root.slot.major != 0)?;
+        let broken = (self.desired.has_gates() && self.gates == GateHealth::Broken)
+            || settings.iter().any(|step| matches!(step, Step::Nic { setting: Setting::Queues(_), .. }));
+        let stays = match &self.desired.root {
+            Some(root) => present.slot == ROOT && present.can_become(root) && !broken,
+            None => present.slot != ROOT,
         };
-        let Some(root) = &self.desired.root else {
-            return steps.extend(present.filter(|root| root.slot == ROOT).map(delete));
-        };
-        let broken = self.desired.has_gates() && self.gates == GateHealth::Broken;
-        let kept = present.filter(|present| present.slot == ROOT && present.can_become(root) && !broken);
+        // igc refuses to switch queue 0's shaper off before queue 1's, which is the order that the kernel would use.
+        for queue in (1..8).rev() {
+            let is_shaped = |qdisc: &Qdisc| matches!(qdisc, Qdisc::Cbs { offloaded: true, .. });
+            let stays_shaped = stays
+                && self.desired.children.iter().any(|(own, _, qdisc)| *own == queue && is_shaped(qdisc));
+            if !stays_shaped
+                && self
+                    .actual
+                    .qdisc_under(queue_parent(queue))
+                    .is_some_and(|child| child.kind == "cbs" && child.is_offloaded())
+            {
+                steps.push(stand_in(queue));
+            }
+        }
+        steps.extend((!stays).then(|| delete(present)));
+        stays.then_some(present)
+    }
+
+    fn queues(&self, kept: Option<&Dumped>, steps: &mut Vec<Step>) {
+        let Some(root) = &self.desired.root else { return };
         if kept.is_none() {
-            // Never the one over the other: the old root's end would wipe the new one's traffic classes.
-            steps.extend(present.map(delete));
             steps.push(Step::PutQdisc { slot: ROOT, qdisc: root.clone(), queue: None, grafts: true });
         }
         for (queue, slot, qdisc) in &self.desired.children {
-            let put = |slot, qdisc: &Qdisc, grafts| Step::PutQdisc {
-                slot,
-                qdisc: qdisc.clone(),
-                queue: Some(*queue),
-                grafts,
-            };
+            let put =
+                |grafts| Step::PutQdisc { slot: *slot, qdisc: qdisc.clone(), queue: Some(*queue), grafts };
             match kept.and(self.actual.qdisc_under(slot.parent)).filter(|child| child.slot == *slot) {
                 Some(child) if child.is(qdisc) => {}
-                Some(child) if child.can_become(qdisc) => steps.push(put(*slot, qdisc, false)),
-                Some(_) => {
-                    // A deleted child would leave a queue that discards everything, so a FIFO stands in.
-                    let fifo = Qdisc::Pfifo { limit_frames: 1_000 };
-                    steps.extend([put(queue_slot(*queue, &fifo), &fifo, true), put(*slot, qdisc, true)]);
-                }
-                None => steps.push(put(*slot, qdisc, true)),
+                Some(child) if child.can_become(qdisc) => steps.push(put(false)),
+                Some(_) => steps.extend([stand_in(*queue), put(true)]),
+                None => steps.push(put(true)),
             }
         }
+        let is_software_gates = self.desired.has_gates() && !root.is_offloaded();
         if kept.is_some_and(|present| !present.is(root)) {
             steps.push(Step::PutQdisc { slot: ROOT, qdisc: root.clone(), queue: None, grafts: false });
-        } else if self.desired.has_gates()
+        } else if is_software_gates
             && (self.gates != GateHealth::Running || steps.iter().any(Step::deactivates_queues))
         {
             steps.push(Step::RestartGates { slot: ROOT, qdisc: root.clone() });
@@ -192,6 +250,16 @@ impl Differ<'_> {
         let stale = actual.difference(desired).filter(|item| self.claims.contains(&claim(**item)));
         stale.map(|item| (*item, false)).chain(desired.difference(actual).map(|item| (*item, true))).collect()
     }
+}
+
+fn delete(qdisc: &Dumped) -> Step {
+    Step::DeleteQdisc { slot: qdisc.slot, kind: qdisc.kind.clone() }
+}
+
+/// A deleted child would leave a queue that discards everything, so a FIFO takes its place.
+fn stand_in(queue: usize) -> Step {
+    let fifo = Qdisc::Pfifo { limit_frames: 1_000 };
+    Step::PutQdisc { slot: queue_slot(queue, &fifo), qdisc: fifo, queue: Some(queue), grafts: true }
 }
 
 fn vlan_device_name(port: &Link, id: u16) -> String {

@@ -51,7 +51,31 @@ fn on_the_wire(spec: &StreamSpec) -> FrameMatch {
     fields
 }
 
+/// What a node checks first of a stream that comes straight from its talker (802.1Qci).
+fn policing(stream: &NodeStream) -> Vec<Action> {
+    /// The header, and the least payload that a sender may pad to.
+    const HEADER_BYTES: u64 = 14;
+    const LEAST_PAYLOAD: u64 = 46;
+    let Some(policing) = &stream.policing else { return Vec::new() };
+    let largest_frame =
+        u32::try_from(stream.spec.traffic.max_frame_size.0.max(LEAST_PAYLOAD).saturating_add(HEADER_BYTES))
+            .unwrap_or(u32::MAX);
+    let meter =
+        Action::Meter { frames_per_second: policing.frames_per_second, burst: policing.burst, largest_frame };
+    policing.gate.map(Action::Gate).into_iter().chain([meter]).collect()
+}
+
 impl Filters {
+    pub(super) fn has_gates(&self) -> bool {
+        self.by_position.values().any(|wanted| wanted.filter.has_gate())
+    }
+
+    pub(super) fn remove_gates(&mut self) {
+        self.by_position
+            .values_mut()
+            .for_each(|wanted| wanted.filter.actions.retain(|action| !matches!(action, Action::Gate(_))));
+    }
+
     fn add(
         &mut self,
         hook: Hook,
@@ -152,8 +176,9 @@ impl Filters {
     ///
     /// The bridge itself cannot do this: it looks IP packets up by IP address and not by the group
     /// address that they carry, so it would flood them or, beside an IGMP querier, drop them.
-    pub(super) fn add_forwarding(&mut self, spec: &StreamSpec, to: &[LinkIndex]) {
-        let mut actions: Vec<Action> = to.iter().map(|&link| Action::CopyTo(link)).collect();
+    pub(super) fn add_forwarding(&mut self, stream: &NodeStream, to: &[LinkIndex]) {
+        let (spec, mut actions) = (&stream.spec, policing(stream));
+        actions.extend(to.iter().map(|&link| Action::CopyTo(link)));
         if let Some((last, &link)) = actions.last_mut().zip(to.last()) {
             *last = Action::MoveTo(link);
         }
@@ -170,8 +195,9 @@ impl Filters {
     }
 
     /// At a listener: gives the frames the address and tag that the talker's application gave them.
-    pub(super) fn add_restoring(&mut self, spec: &StreamSpec, own: Option<MacAddress>) {
-        let actions = match &spec.frame_match {
+    pub(super) fn add_restoring(&mut self, stream: &NodeStream, own: Option<MacAddress>) {
+        let spec = &stream.spec;
+        let restoring = match &spec.frame_match {
             // Nothing to restore; this leaves the frame as it is, and counts it.
             None => vec![Action::ChangeTag { vlan: spec.vlan, pcp: None }],
             Some(fields) => {
@@ -183,7 +209,11 @@ impl Filters {
                 destination.map(Action::SetDestination).into_iter().chain([tag]).chain(unicast).collect()
             }
         };
-        let filter = Filter { matches: on_the_wire(spec), actions, continues: true };
+        let filter = Filter {
+            matches: on_the_wire(spec),
+            actions: [policing(stream), restoring].concat(),
+            continues: true,
+        };
         self.add(Hook::Ingress, BY_ADDRESS, filter, format!("restoring {:?}", spec.name), Some(spec));
     }
 }

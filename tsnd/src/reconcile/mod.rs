@@ -4,18 +4,25 @@
 //! compares them with a [`snapshot`] of the kernel, and the [`step`]s that come out are run. An undo
 //! does that for the configuration before; a repair does it for the present one.
 
+mod converge;
 mod desired;
 mod diff;
 mod engine;
 mod filters;
+mod obstacles;
+mod repair;
 mod report;
 mod runner;
+mod script;
 mod snapshot;
 mod step;
+mod step_watch;
 mod store;
 mod survey;
 mod validate;
 
+pub(crate) use desired::ROOT;
 pub(crate) use engine::Engine;
 pub(crate) use runner::EngineHandle;
+pub use script::script;
 pub(crate) use store::Store;

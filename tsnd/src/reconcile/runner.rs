@@ -70,11 +70,11 @@ impl Engine {
                 });
             }
         });
-        std::thread::spawn(move || {
+        let engine = std::thread::Builder::new().name("engine".into()).spawn(move || {
             loop {
-                self.repair_if_due();
+                self.run_timers();
                 let limit = self
-                    .next_repair()
+                    .next_timer()
                     .map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
                 match jobs.recv_timeout(limit) {
                     Ok(job) => job(&mut self),
@@ -83,6 +83,6 @@ impl Engine {
                 }
             }
         });
-        Ok(())
+        engine.map(drop).map_err(|error| Error::kernel("cannot start a thread", &error.into()))
     }
 }

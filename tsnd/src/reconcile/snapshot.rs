@@ -2,17 +2,21 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tsn_profiles::{BitRate, MacAddress};
+use tsn_profiles::{BitRate, MacAddress, NodeConfig};
 
-use super::store::{LinkConditions, State};
+use super::store::{Claim, LinkConditions, State};
 use crate::kernel::link::{self, Kind, Link, LinkIndex};
 use crate::kernel::netlink::Netlink;
+use crate::kernel::nic::{Nic, Setting};
 use crate::kernel::{Result, bridge, clock, device, filter, qdisc};
 
 /// One of the ports that the configuration or the record names.
+#[derive(Default)]
 pub(super) struct ActualPort {
     pub(super) link: Link,
     pub(super) speed: Option<BitRate>,
+    pub(super) nic: Nic,
+    pub(super) clock_index: Option<u32>,
     pub(super) qdiscs: Vec<qdisc::Dumped>,
     pub(super) filters: BTreeMap<filter::Position, filter::Dumped>,
     /// The VLAN devices on it, by id.
@@ -22,6 +26,7 @@ pub(super) struct ActualPort {
 }
 
 /// The bridge that a port belongs to, and the port's entries in it.
+#[derive(Default)]
 pub(super) struct ActualBridge {
     pub(super) index: LinkIndex,
     pub(super) filters_vlans: bool,
@@ -47,16 +52,15 @@ impl ActualPort {
             carrier_changes: self.link.carrier_changes,
             queue_length: self.link.queue_length,
             speed_bps: self.speed,
+            queues: self.nic.queues(),
         }
     }
 }
 
 impl Snapshot {
-    pub(super) fn take<'a>(
-        netlink: &mut Netlink,
-        names: impl Iterator<Item = &'a String>,
-        state: &State,
-    ) -> Result<Self> {
+    pub(super) fn take(netlink: &mut Netlink, config: Option<&NodeConfig>, state: &State) -> Result<Self> {
+        let configured = || config.iter().flat_map(|config| &config.ports);
+        let names = configured().map(|port| &port.name).chain(state.ports.keys());
         let (links, qdiscs, memberships) =
             (link::all(netlink)?, qdisc::all(netlink)?, device::memberships()?);
         let mut bridge_entries = None;
@@ -92,7 +96,18 @@ impl Snapshot {
                 Kind::Vlan(settings) if upper.lower == Some(index) => Some((settings.id, upper.clone())),
                 _ => None,
             };
+            let had_merge = state
+                .ports
+                .get(name)
+                .is_some_and(|record| record.claims.contains(&Claim::Setting(Setting::MacMerge(false))));
             let port = ActualPort {
+                nic: Nic::read(
+                    &link.name,
+                    had_merge || configured().any(|port| port.name == *name && port.preemption),
+                ),
+                clock_index: device::timestamping(&link.name)
+                    .ok()
+                    .and_then(|abilities| abilities.clock_index),
                 link: link.clone(),
                 speed: device::speed(&link.name),
                 qdiscs: qdiscs.iter().filter(|dumped| dumped.link == index).cloned().collect(),

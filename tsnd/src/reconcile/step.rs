@@ -5,10 +5,12 @@ use std::fmt;
 use tsn_profiles::{BitRate, MacAddress};
 
 use super::store::Claim;
+use crate::api::Change;
 use crate::kernel::bridge::{self, Group};
 use crate::kernel::filter::{self, Filter, Position};
 use crate::kernel::link::{Link, LinkIndex, VlanSettings};
 use crate::kernel::netlink::Netlink;
+use crate::kernel::nic::{self, Setting};
 use crate::kernel::qdisc::{self, Qdisc, Slot};
 use crate::kernel::{Result, device, vlan};
 
@@ -36,6 +38,15 @@ pub(super) enum Step {
         purpose: String,
     },
     DeleteFilter(Position),
+    /// `found` is the value to go back to, when tsnd changes the setting for the first time.
+    Nic {
+        setting: Setting,
+        found: Option<Setting>,
+    },
+    Steer {
+        pcp: u8,
+        queue: Option<u8>,
+    },
     CreateVlanDevice {
         name: String,
         id: u16,
@@ -72,6 +83,8 @@ impl Step {
             }
             Self::DeleteQdisc { slot, .. } => qdisc::delete(netlink, link.index, *slot),
             Self::PutFilter { position, filter, .. } => filter::put(netlink, link.index, *position, filter),
+            Self::Nic { setting, .. } => nic::set(&link.name, *setting),
+            Self::Steer { pcp, queue } => nic::steer(&link.name, *pcp, *queue),
             Self::DeleteFilter(position) => filter::delete(netlink, link.index, *position),
             Self::CreateVlanDevice { name, id } => vlan::create(netlink, name, link.index, *id),
             Self::ConfigureVlanDevice { name, old, new } => vlan::configure(netlink, name, old, new),
@@ -88,6 +101,8 @@ impl Step {
     pub(super) fn claim(&self) -> Option<Claim> {
         match *self {
             Self::PutQdisc { qdisc: Qdisc::Clsact, .. } => Some(Claim::Clsact),
+            Self::Nic { found, .. } => found.map(Claim::Setting),
+            Self::Steer { pcp, queue: Some(_) } => Some(Claim::Steering(pcp)),
             Self::CreateVlanDevice { id, .. } => Some(Claim::VlanDevice(id)),
             Self::Membership { group, member: true } => Some(Claim::Membership(group)),
             Self::BridgeVlan { vlan, member: true } => Some(Claim::BridgeVlan(vlan)),
@@ -105,8 +120,14 @@ impl Step {
         matches!(self, Self::PutQdisc { qdisc: Qdisc::Taprio { .. }, .. } | Self::RestartGates { .. })
     }
 
-    pub(super) fn interrupts(&self) -> bool {
-        self.deactivates_queues() || self.starts_gates()
+    /// Whether the driver may reset the adapter for it, so that the link drops.
+    pub(super) fn may_reset(&self, port_offloads: bool) -> bool {
+        matches!(self, Self::Nic { .. }) || (port_offloads && self.deactivates_queues())
+    }
+
+    pub(super) fn as_change(&self, port: &str) -> Change {
+        let interrupts = self.deactivates_queues() || self.starts_gates() || self.may_reset(false);
+        Change { port: port.to_owned(), action: self.to_string(), interrupts }
     }
 }
 
@@ -115,7 +136,13 @@ impl fmt::Display for Step {
         let verb = |member: bool| if member { "add" } else { "remove" };
         match self {
             Self::PutQdisc { qdisc, queue, grafts, .. } => {
-                write!(f, "{} {}", if *grafts { "add" } else { "change" }, qdisc.kind())?;
+                write!(
+                    f,
+                    "{} {}{}",
+                    if *grafts { "add" } else { "change" },
+                    if qdisc.is_offloaded() { "offloaded " } else { "" },
+                    qdisc.kind()
+                )?;
                 queue.map_or(Ok(()), |queue| write!(f, " on queue {queue}"))?;
                 match qdisc {
                     Qdisc::Taprio { gates, .. } => {
@@ -127,6 +154,20 @@ impl fmt::Display for Step {
                     _ => Ok(()),
                 }
             }
+            Self::Nic { setting, .. } => {
+                let switch = |on: bool| if on { "on" } else { "off" };
+                match *setting {
+                    Setting::Queues(count) => write!(f, "set the number of queues to {count}"),
+                    Setting::Eee(on) => write!(f, "switch EEE {}", switch(on)),
+                    Setting::Pause { .. } => {
+                        write!(f, "switch pause frames {}", switch(*setting != Setting::NO_PAUSE))
+                    }
+                    Setting::Ntuple(on) => write!(f, "switch receive rules {}", switch(on)),
+                    Setting::MacMerge(on) => write!(f, "switch MAC Merge {}", switch(on)),
+                }
+            }
+            Self::Steer { pcp, queue: Some(queue) } => write!(f, "receive PCP {pcp} on queue {queue}"),
+            Self::Steer { pcp, queue: None } => write!(f, "remove the receive rule for PCP {pcp}"),
             Self::RestartGates { .. } => write!(f, "start the gates"),
             Self::DeleteQdisc { kind, .. } => write!(f, "remove {kind}"),
             Self::PutFilter { purpose, .. } => write!(f, "set the filter for {purpose}"),

@@ -11,6 +11,7 @@ use tsn_profiles::{BitRate, MacAddress, NodeConfig};
 use super::validate::validate;
 use crate::api::Error;
 use crate::kernel::link::LinkIndex;
+use crate::kernel::nic::Setting;
 
 const VERSION: u32 = 1;
 
@@ -23,6 +24,10 @@ pub(super) enum Claim {
     Membership(MacAddress),
     BridgeVlan(u16),
     BridgeGroup(u16, MacAddress),
+    /// A setting that tsnd has changed, with the value that it found.
+    Setting(Setting),
+    /// The receive rule for this PCP.
+    Steering(u8),
 }
 
 /// The conditions under which a schedule was started. The kernel does not show that one has
@@ -32,8 +37,12 @@ pub(super) enum Claim {
 pub(super) struct GateStart {
     #[serde(flatten)]
     pub(super) link: LinkConditions,
-    /// Changes when the gates' clock is stepped.
+    /// Changes when the system clock is stepped.
     pub(super) step_mark_ns: i64,
+    /// The N of `/dev/ptpN`, if the NIC runs the gates.
+    pub(super) clock: Option<u32>,
+    /// tsnd itself has stopped them since, by changing a qdisc.
+    pub(super) stalled: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +50,7 @@ pub(super) struct GateStart {
 pub(super) struct LinkConditions {
     pub(super) carrier_changes: u32,
     pub(super) queue_length: u32,
+    pub(super) queues: Option<u32>,
     pub(super) speed_bps: Option<BitRate>,
 }
 
@@ -51,6 +61,14 @@ pub(super) struct PortRecord {
     pub(super) index: LinkIndex,
     pub(super) claims: BTreeSet<Claim>,
     pub(super) gates: Option<GateStart>,
+    /// The step mark when its streams' gates were started.
+    pub(super) stream_gates_mark_ns: Option<i64>,
+}
+
+/// What a rollback goes back to, which may be no configuration at all.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Previous {
+    pub(super) config: Option<NodeConfig>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,6 +77,9 @@ pub(super) struct State {
     version: u32,
     boot_id: String,
     pub(super) config: Option<NodeConfig>,
+    pub(super) previous: Option<Previous>,
+    /// `config` is to be taken back unless it is confirmed.
+    pub(super) unconfirmed: bool,
     pub(super) ports: BTreeMap<String, PortRecord>,
 }
 
@@ -97,6 +118,13 @@ impl Store {
 
     pub(crate) fn port_names(&self) -> Vec<String> {
         self.state.config.iter().flat_map(|config| &config.ports).map(|port| port.name.clone()).collect()
+    }
+
+    /// Changes the state only if the change can be saved.
+    pub(super) fn commit(&mut self, change: impl FnOnce(&mut State)) -> Result<(), Error> {
+        let before = self.state.clone();
+        change(&mut self.state);
+        self.save().inspect_err(|_| self.state = before)
     }
 
     /// After a crash or a power cut, the file has the old state or the new, and whole.
@@ -141,6 +169,7 @@ fn read(path: &Path) -> Result<State, String> {
         return Err(format!("it has version {version}, and this tsnd reads {VERSION}"));
     }
     let state: State = serde_json::from_slice(&bytes).map_err(|error| error.to_string())?;
-    state.config.as_ref().map(validate).transpose().map_err(|error| error.message)?;
+    let earlier = state.previous.iter().flat_map(|previous| &previous.config);
+    state.config.iter().chain(earlier).try_for_each(validate).map_err(|error| error.message)?;
     Ok(state)
 }

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tsn_profiles::NodeConfig;
-use tsn_profiles::config::PortConfig;
 
-use super::desired::{DesiredPort, ROOT, desired};
+use super::desired::{DesiredPort, desired};
 use super::diff::{Differ, GateHealth};
+use super::obstacles::{check_link, check_usable};
 use super::snapshot::{ActualPort, Snapshot};
 use super::step::Step;
 use super::store::{Claim, PortRecord, State};
@@ -21,13 +21,27 @@ const LEAST_STEP_NS: u64 = 10_000;
 pub(super) enum GatePolicy {
     Install,
     KeepIfRunning,
+    /// Those on the system clock.
     Remove,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Terms {
+    pub(super) gates: GatePolicy,
+    /// Replace other owners' qdiscs.
+    pub(super) force: bool,
+}
+
+impl Terms {
+    pub(super) const INSTALL: Self = Self { gates: GatePolicy::Install, force: false };
 }
 
 pub(super) struct PortWork {
     pub(super) desired: DesiredPort,
     pub(super) steps: Vec<Step>,
     pub(super) lasting_claims: BTreeSet<Claim>,
+    /// Whether the NIC does some of the shaping, before the steps or after.
+    pub(super) involves_offload: bool,
 }
 
 pub(super) struct Survey {
@@ -41,19 +55,25 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    pub(super) fn new(
-        config: Option<&NodeConfig>,
-        actual: Snapshot,
-        state: &State,
-        policy: GatePolicy,
-    ) -> Self {
+    pub(super) fn new(config: Option<&NodeConfig>, actual: Snapshot, state: &State, terms: Terms) -> Self {
         let mut wanted = config.map(|config| desired(config, &actual)).unwrap_or_default();
+        let forwarded = config
+            .iter()
+            .flat_map(|config| &config.streams)
+            .filter(|stream| stream.ingress.is_some() && !stream.egress.is_empty());
+        let forwarding: BTreeSet<&String> = forwarded
+            .flat_map(|stream| stream.egress.iter().map(|egress| &egress.port).chain(&stream.ingress))
+            .collect();
         let (mut obstacles, mut blocked) = (Vec::new(), BTreeSet::new());
         for port in config.iter().flat_map(|config| &config.ports) {
-            match check_usable(port, actual.ports.get(&port.name)) {
-                Ok(present) => obstacles.extend(
-                    check_link(port, present, config.is_some_and(|config| forwards(config, port))).err(),
-                ),
+            match check_usable(
+                port,
+                actual.ports.get(&port.name).zip(wanted.get(&port.name).map(|desired| &desired.offload)),
+                terms.force,
+            ) {
+                Ok(present) => {
+                    obstacles.extend(check_link(port, present, forwarding.contains(&port.name)).err())
+                }
                 Err(obstacle) => {
                     obstacles.push(obstacle);
                     blocked.insert(&port.name);
@@ -69,21 +89,28 @@ impl Survey {
                 .get(name)
                 .filter(|record| record.index == present.link.index)
                 .unwrap_or(&no_record);
-            let gates = gate_health(record, present, actual.step_mark_ns);
+            let same_time = |mark: i64| mark.abs_diff(actual.step_mark_ns) <= LEAST_STEP_NS;
+            let (gates, stream_gates_run) =
+                (gate_health(record, present, same_time), record.stream_gates_mark_ns.is_some_and(same_time));
             let mut desired = wanted.remove(name).unwrap_or_default();
-            let has_gates = present.qdisc_under(Handle::ROOT).is_some_and(|root| root.kind == "taprio")
-                && gates != GateHealth::Broken;
-            if desired.has_gates()
-                && (policy == GatePolicy::Remove || (policy == GatePolicy::KeepIfRunning && !has_gates))
-            {
-                desired.remove_gates();
-                waits_for_time = true;
-            }
-            let differ = Differ { desired: &desired, actual: present, claims: &record.claims, gates };
+            waits_for_time |= hold_back_gates(&mut desired, present, terms.gates, gates, stream_gates_run);
+            let differ = Differ {
+                desired: &desired,
+                actual: present,
+                claims: &record.claims,
+                gates,
+                stream_gates_run,
+            };
             let (steps, lasting_claims) = (differ.steps(), differ.lasting_claims());
-            ports.insert(name.clone(), PortWork { desired, steps, lasting_claims });
+            let offloads = desired.offload.gates || desired.offload.credit || desired.offload.launch_time;
+            let involves_offload = offloads || present.qdiscs.iter().any(|qdisc| qdisc.is_offloaded());
+            ports.insert(name.clone(), PortWork { desired, steps, lasting_claims, involves_offload });
         }
         Self { actual, ports, obstacles, waits_for_time }
+    }
+
+    pub(super) fn unobstructed(self) -> Result<Self, Error> {
+        self.obstacles.first().cloned().map_or(Ok(self), Err)
     }
 
     pub(super) fn has_steps(&self) -> bool {
@@ -91,99 +118,60 @@ impl Survey {
     }
 
     pub(super) fn has_pending_schedule(&self) -> bool {
-        let mut gated = self.ports.iter().filter(|(_, work)| work.desired.has_gates());
-        gated.any(|(name, _)| {
+        let mut running = self.ports.iter().filter(|(_, work)| {
+            work.desired.has_gates()
+                && !work.steps.iter().any(|step| matches!(step, Step::RestartGates { .. }))
+        });
+        running.any(|(name, _)| {
             self.actual.ports[name].qdisc_under(Handle::ROOT).is_some_and(|root| root.has_pending_schedule())
         })
     }
 
     pub(super) fn changes(&self) -> Vec<Change> {
-        let change = |port: &String, step: &Step| Change {
-            port: port.clone(),
-            action: step.to_string(),
-            interrupts: step.interrupts(),
-        };
         self.ports
             .iter()
-            .flat_map(|(port, work)| work.steps.iter().map(move |step| change(port, step)))
+            .flat_map(|(port, work)| work.steps.iter().map(|step| step.as_change(port)))
             .collect()
     }
 }
 
-fn gate_health(record: &PortRecord, actual: &ActualPort, step_mark_ns: i64) -> GateHealth {
+fn gate_health(record: &PortRecord, actual: &ActualPort, same_time: impl Fn(i64) -> bool) -> GateHealth {
+    let now = actual.conditions();
     match record.gates {
-        Some(start) if start.step_mark_ns.abs_diff(step_mark_ns) > LEAST_STEP_NS => GateHealth::Broken,
-        Some(start) if start.link == actual.conditions() => GateHealth::Running,
+        // igc forgets its schedule when the number of queues changes.
+        Some(start) if start.link.queues != now.queues => GateHealth::Broken,
+        Some(start) if start.clock.is_some() => GateHealth::Running,
+        Some(start) if !same_time(start.step_mark_ns) => GateHealth::Broken,
+        Some(start) if start.link == now && !start.stalled => GateHealth::Running,
         Some(_) => GateHealth::Stalled,
         None => GateHealth::Broken,
     }
 }
 
-fn forwards(config: &NodeConfig, port: &PortConfig) -> bool {
-    let forwarded = config.streams.iter().filter(|stream| !stream.egress.is_empty());
-    let mut forwarded = forwarded.filter_map(|stream| Some((stream.ingress.as_ref()?, &stream.egress)));
-    forwarded.any(|(ingress, egress)| {
-        *ingress == port.name || egress.iter().any(|egress| egress.port == port.name)
-    })
-}
-
-/// Whether the port can be worked on at all.
-fn check_usable<'a>(port: &PortConfig, actual: Option<&'a ActualPort>) -> Result<&'a ActualPort, Error> {
-    let name = &port.name;
-    let Some(actual) = actual else {
-        let help = "name the port in the profile as `ip link` does, or check that --node names this host";
-        return Err(Error::failed(format!("there is no interface {name}"), help));
+/// Takes out of `desired` the gates that must wait for the time, and returns whether there were any.
+fn hold_back_gates(
+    desired: &mut DesiredPort,
+    actual: &ActualPort,
+    policy: GatePolicy,
+    health: GateHealth,
+    stream_gates_run: bool,
+) -> bool {
+    let must_wait = |is_running: bool| {
+        policy == GatePolicy::Remove || (policy == GatePolicy::KeepIfRunning && !is_running)
     };
-    if !actual.link.is_up {
-        return Err(Error::failed(format!("{name} is down"), format!("run `ip link set {name} up`")));
+    let has_gates = actual.qdisc_under(Handle::ROOT).is_some_and(|root| root.kind == "taprio");
+    // Taking a NIC's gates out would reset it, so they are only kept from going in for the first time.
+    let port_waits = desired.has_gates()
+        && match desired.offload.gates {
+            true => policy == GatePolicy::KeepIfRunning && !has_gates,
+            false => must_wait(has_gates && health != GateHealth::Broken),
+        };
+    let streams_wait = desired.filters.has_gates() && must_wait(stream_gates_run);
+    if port_waits {
+        desired.remove_gates();
     }
-    // Without a carrier the kernel takes the link for 10 Mbit/s, and refuses short gate entries.
-    if !actual.link.is_running {
-        return Err(Error::failed(
-            format!("{name} has no link"),
-            "check the cable, and the port at its other end",
-        ));
+    if streams_wait {
+        desired.filters.remove_gates();
     }
-    let root = actual
-        .qdisc_under(Handle::ROOT)
-        .filter(|root| ![0, ROOT.major].contains(&root.slot.major) && !port.queues.is_empty());
-    let ingress = actual.qdisc_under(Handle::CLSACT).filter(|qdisc| qdisc.kind != "clsact");
-    if let Some((foreign, place)) =
-        root.map(|root| (root, "root")).or(ingress.map(|ingress| (ingress, "ingress")))
-    {
-        let message =
-            format!("{name} has a qdisc that tsnd did not make: {} {:x}:", foreign.kind, foreign.slot.major);
-        return Err(Error::failed(
-            message,
-            format!("if nothing needs it, remove it with `tc qdisc del dev {name} {place}`"),
-        ));
-    }
-    Ok(actual)
-}
-
-/// Whether the link is what the bounds assume.
-fn check_link(port: &PortConfig, actual: &ActualPort, forwards: bool) -> Result<(), Error> {
-    let name = &port.name;
-    if let Some(speed) = actual.speed.filter(|speed| *speed < port.speed) {
-        let message = format!("{name} runs at {speed}, and the bounds assume {}", port.speed);
-        return Err(Error::failed(
-            message,
-            format!(r#"check the cable, or set speed = "{speed}" in the profile"#),
-        ));
-    }
-    if u64::from(actual.link.mtu) > port.mtu.0 && !port.queues.is_empty() {
-        let message =
-            format!("{name} has an MTU of {}, and the bounds assume {}", actual.link.mtu, port.mtu.0);
-        return Err(Error::failed(
-            message,
-            format!("lower it, or set mtu = {} for the port in the profile", actual.link.mtu),
-        ));
-    }
-    if forwards && actual.bridge.is_none() {
-        let help = format!(
-            "tsnd makes no bridges; run `ip link add br0 up type bridge` and `ip link set {name} master br0`"
-        );
-        return Err(Error::failed(format!("{name} is to forward streams, but is in no bridge"), help));
-    }
-    Ok(())
+    port_waits || streams_wait
 }

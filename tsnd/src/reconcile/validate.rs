@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
-use tsn_profiles::config::{GateList, NodeStream, PortConfig, QueueRole};
+use tsn_profiles::config::{GateList, NodeStream, PortConfig, QueueRole, VlanDevice};
 use tsn_profiles::{Nanos, NodeConfig};
 
 use crate::api::Error;
 use crate::kernel::link::is_valid_name;
 
+const VLANS: std::ops::RangeInclusive<u16> = 1..=4094;
 const MOST_QUEUES: usize = 8;
 /// The kernel cannot dump a much longer list, so it could not be read back.
 const MOST_GATE_ENTRIES: usize = 800;
@@ -57,9 +58,21 @@ fn check_port(port: &PortConfig) -> Result<(), &'static str> {
     let has = |role| port.queues.iter().any(|queue| queue.role == role);
     require(port.queues.len() <= MOST_QUEUES, "has more than 8 queues")?;
     require(
-        port.queues.is_empty() || (has(QueueRole::BestEffort) && has(QueueRole::Gptp)),
+        port.queues.is_empty()
+            || port.queue_of_priority.is_some()
+            || (has(QueueRole::BestEffort) && has(QueueRole::Gptp)),
         "has no queue for gPTP or best effort",
     )?;
+    let exists = |queue: &u8| usize::from(*queue) < port.queues.len();
+    require(
+        port.queue_of_priority.iter().flatten().all(exists),
+        "maps a priority to a queue that it does not have",
+    )?;
+    let is_sound = |device: &VlanDevice| {
+        VLANS.contains(&device.id)
+            && device.priority_to_pcp.values().chain(device.pcp_to_priority.keys()).all(|pcp| *pcp <= 7)
+    };
+    require(port.vlan_devices.iter().all(is_sound), "has a VLAN device whose id or maps are out of range")?;
     for queue in &port.queues {
         require(queue.limit_frames > 0, "has a queue that holds nothing")?;
         let shapers = [queue.credit.is_some(), queue.launch_delta.is_some(), queue.pace.is_some()];
@@ -96,7 +109,7 @@ fn check_gates(gates: &GateList, queues: usize) -> Result<(), &'static str> {
 fn check_stream(stream: &NodeStream, ports: &HashMap<&str, &PortConfig>) -> Result<(), &'static str> {
     let spec = &stream.spec;
     let fields = spec.frame_match.clone().unwrap_or_default();
-    let is_vlan = |vlan: u16| (1..=4094).contains(&vlan);
+    let is_vlan = |vlan: u16| VLANS.contains(&vlan);
     require(is_vlan(spec.vlan) && fields.vlan.is_none_or(is_vlan), "has a VLAN that is out of range")?;
     require(
         spec.pcp.max(fields.pcp.unwrap_or(0)) <= 7 && fields.dscp.unwrap_or(0) <= 63,
@@ -106,6 +119,15 @@ fn check_stream(stream: &NodeStream, ports: &HashMap<&str, &PortConfig>) -> Resu
         spec.frame_match.as_ref().is_none_or(|fields| *fields != Default::default()),
         "has an empty match",
     )?;
+    if let Some(policing) = &stream.policing {
+        let gate_is_sound = policing.gate.is_none_or(|gate| {
+            gate.cycle <= LONGEST_CYCLE && gate.length.0 > 0 && gate.length.max(gate.start) < gate.cycle
+        });
+        require(
+            policing.frames_per_second > 0 && gate_is_sound,
+            "has a meter or a gate that passes nothing",
+        )?;
+    }
     require(spec.destination_mac.is_group(), "has an address that is not a group")?;
     require(
         spec.traffic.interval.0 > 0 && spec.traffic.max_frames_per_interval > 0,

@@ -214,14 +214,14 @@ impl Clocks {
                         by.nanos()
                     ));
                     reference_touched |= index == reference;
-                    dependents.clock_stepped(clock.index);
+                    dependents.clock_stepped(clock.index, by);
                 }
-                Ok(Some(Disturbance::Reset)) => {
+                Ok(Some(Disturbance::Reset(by))) => {
                     journal.event(format!(
                         "{} jumped to UTC, as after an adapter reset, and was put back",
                         clock.name()
                     ));
-                    dependents.clock_stepped(clock.index);
+                    dependents.clock_stepped(clock.index, by);
                 }
                 Err(error) => self.fault = Some(format!("cannot read the {} clock: {error}", clock.name())),
             }
@@ -256,7 +256,7 @@ impl Clocks {
                 Ok(None) => {}
                 Ok(Some(step)) => {
                     journal.event(format!("stepped the {} clock by {} ns", clock.name(), step.nanos()));
-                    dependents.clock_stepped(clock.index);
+                    dependents.clock_stepped(clock.index, step);
                     self.estimates = self.estimates.min(1);
                 }
                 Err(error) => self.fault = Some(format!("cannot steer the {} clock: {error}", clock.name())),

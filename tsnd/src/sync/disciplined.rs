@@ -23,7 +23,7 @@ pub(super) enum Disturbance {
     Stepped(Span),
     Retuned,
     /// An adapter reset has put it at UTC, as the i210's driver does. It has been put back.
-    Reset,
+    Reset(Span),
 }
 
 #[derive(Debug)]
@@ -111,7 +111,7 @@ impl Disciplined {
             by if is_step(sample) && self.looks_reset(by, sample) => {
                 self.clock.step(-by)?;
                 self.steps += 1;
-                return Ok(Some(Disturbance::Reset));
+                return Ok(Some(Disturbance::Reset(by)));
             }
             by if is_step(sample) => Some(Disturbance::Stepped(by)),
             _ => (retuned_by > LEAST_FREQUENCY_CHANGE || self.steering.kernel_loop)

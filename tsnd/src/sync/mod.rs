@@ -16,6 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use tracing::warn;
+use tsn_ptp::Span;
 
 use crate::api::{Error, SyncState, TimeStatus};
 use crate::kernel::clock::uptime;
@@ -42,12 +43,12 @@ struct Dependents {
 
 impl Dependents {
     /// `clock` is the N of `/dev/ptpN`, or `None` for the system clock.
-    fn clock_stepped(&self, clock: Option<u32>) {
+    fn clock_stepped(&self, clock: Option<u32>, by: Span) {
         if clock.is_none() {
             self.gates_asked_out.store(false, Ordering::Relaxed);
             self.gates_out.store(false, Ordering::Relaxed);
         }
-        self.engine.post(move |engine| engine.clock_stepped(clock));
+        self.engine.post(move |engine| engine.clock_stepped(clock, by));
     }
 
     /// Asks for it if it is not so. It does not wait: the engine may be busy with an apply.
@@ -172,17 +173,16 @@ impl TimeService {
         self.lock().synchronizer.state(uptime()) != SyncState::Unlocked
     }
 
-    pub(crate) fn wait_until_settled(&self, limit: Duration) -> Result<(), Error> {
+    /// Waits until the status is `good`. The error says why it is not.
+    pub(crate) fn wait_for(&self, limit: Duration, good: impl Fn(&TimeStatus) -> bool) -> Result<(), String> {
         let started = Instant::now();
-        while !self.is_settled() {
-            if started.elapsed() >= limit {
-                let reason = self.status().reason.unwrap_or_default();
-                let help = "see `tsnctl status`; gates need synchronised time, and nothing was changed";
-                return Err(Error::failed(format!("gPTP has not settled: {reason}"), help));
+        loop {
+            match self.status() {
+                status if good(&status) => return Ok(()),
+                status if started.elapsed() >= limit => return Err(status.reason.unwrap_or_default()),
+                _ => std::thread::sleep(Duration::from_millis(50)),
             }
-            std::thread::sleep(Duration::from_millis(50));
         }
-        Ok(())
     }
 
     /// gPTP's frames may wait this long at a gate, and so may their timestamps.

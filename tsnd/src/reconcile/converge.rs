@@ -1,0 +1,206 @@
+//! Runs steps until the kernel has a configuration, and keeps the record of what is ours.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use tsn_profiles::NodeConfig;
+
+use super::snapshot::Snapshot;
+use super::step::Step;
+use super::store::{GateStart, Store};
+use super::survey::{Survey, Terms};
+use crate::api::{Change, Error};
+use crate::kernel::link::{self, LinkIndex};
+use crate::kernel::netlink::Netlink;
+use crate::sync::TimeService;
+
+/// A port may need a round for each reset: to lose its old offloads, for its settings, and for its new ones.
+const MOST_ROUNDS: usize = 8;
+/// Drivers reset the adapter a moment after they have answered the request.
+const RESET_DELAY: Duration = Duration::from_millis(40);
+/// Gigabit copper takes some seconds to come back.
+const LINK_PATIENCE: Duration = Duration::from_secs(15);
+const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(6);
+const LINK_POLL: Duration = Duration::from_millis(10);
+const START_PATIENCE: Duration = Duration::from_millis(500);
+
+pub(super) struct Converger {
+    netlink: Netlink,
+    pub(super) store: Store,
+    time: Option<TimeService>,
+}
+
+impl Converger {
+    pub(super) fn new(store: Store, time: Option<TimeService>) -> Result<Self, Error> {
+        Ok(Self {
+            netlink: Netlink::open().map_err(|error| Error::kernel("cannot open netlink", &error))?,
+            store,
+            time,
+        })
+    }
+
+    pub(super) fn survey(&mut self, config: Option<&NodeConfig>, terms: Terms) -> Result<Survey, Error> {
+        let actual = Snapshot::take(&mut self.netlink, config, &self.store.state);
+        Ok(Survey::new(
+            config,
+            actual.map_err(|error| Error::kernel("cannot read the ports", &error))?,
+            &self.store.state,
+            terms,
+        ))
+    }
+
+    /// A survey for an apply. A link may be down for a moment because the host at its far end is applying too.
+    pub(super) fn patient_survey(
+        &mut self,
+        config: Option<&NodeConfig>,
+        terms: Terms,
+    ) -> Result<Survey, Error> {
+        let survey = self.survey(config, terms)?;
+        let links = survey.actual.ports.values().map(|port| &port.link);
+        let training: Vec<LinkIndex> =
+            links.filter(|link| link.is_up && !link.is_running).map(|link| link.index).collect();
+        if training.is_empty() {
+            return Ok(survey);
+        }
+        self.wait_for_links(&training, NEIGHBOR_PATIENCE);
+        self.survey(config, terms)
+    }
+
+    /// Returns what was changed, and a survey that was taken afterwards and finds nothing left to do.
+    pub(super) fn converge(
+        &mut self,
+        config: Option<&NodeConfig>,
+        mut survey: Survey,
+        terms: Terms,
+    ) -> Result<(Vec<Change>, Survey), Error> {
+        let gates = config.iter().flat_map(|config| &config.ports).filter_map(|port| port.gates.as_ref());
+        let longest_cycle: Duration = gates.map(|gates| gates.cycle.into()).max().unwrap_or_default();
+        if let Some(time) = &self.time {
+            time.set_longest_gate_wait(longest_cycle);
+        }
+        let mut changes = Vec::new();
+        for _ in 0..MOST_ROUNDS {
+            if !survey.has_steps() {
+                self.forget_released(config, &survey);
+                return Ok((changes, survey));
+            }
+            self.write_ahead(config, &survey)?;
+            let mut reset = Vec::new();
+            let result = self.run_round(&survey, &mut changes, &mut reset);
+            if !reset.is_empty() {
+                std::thread::sleep(RESET_DELAY);
+                // Even after a failure: going back needs the link too.
+                self.wait_for_links(&reset, LINK_PATIENCE);
+            }
+            result?;
+            survey = self.survey_once_started(config, terms, longest_cycle)?;
+        }
+        let left = survey
+            .changes()
+            .into_iter()
+            .next()
+            .map(|change| format!("; {} still needs: {}", change.port, change.action));
+        let message = format!("the kernel does not keep what it accepts{}", left.unwrap_or_default());
+        Err(Error::failed(
+            message,
+            "check that nothing else is configuring the port, and that its link is steady",
+        ))
+    }
+
+    /// Records objects before they are made, so that no crash leaves one that nobody owns, or gates
+    /// that have stalled unbeknown.
+    fn write_ahead(&mut self, config: Option<&NodeConfig>, survey: &Survey) -> Result<(), Error> {
+        for (name, work) in survey.ports.iter().filter(|(_, work)| !work.steps.is_empty()) {
+            let (record, index) = (
+                self.store.state.ports.entry(name.clone()).or_default(),
+                survey.actual.ports[name].link.index,
+            );
+            if record.index != index {
+                *record = super::store::PortRecord { index, ..Default::default() };
+            }
+            record.claims.extend(work.steps.iter().filter_map(Step::claim));
+            if let Some(gates) = &mut record.gates {
+                gates.stalled |= work.steps.iter().any(Step::deactivates_queues);
+            }
+        }
+        // Going back to the stored configuration must work on a full disk too.
+        self.store
+            .save()
+            .or_else(|error| if config == self.store.state.config.as_ref() { Ok(()) } else { Err(error) })
+    }
+
+    /// Notes in `reset` the ports whose link may drop.
+    fn run_round(
+        &mut self,
+        survey: &Survey,
+        changes: &mut Vec<Change>,
+        reset: &mut Vec<LinkIndex>,
+    ) -> Result<(), Error> {
+        for (name, work) in &survey.ports {
+            let (actual, step_mark_ns) = (&survey.actual.ports[name], survey.actual.step_mark_ns);
+            let Some(record) = self.store.state.ports.get_mut(name) else { continue };
+            let mut steps = work.steps.iter().peekable();
+            // Without its link the port counts as 10 Mbit/s, and its gate list would be refused.
+            while let Some(step) =
+                steps.next_if(|step| !(step.starts_gates() && reset.contains(&actual.link.index)))
+            {
+                step.run(&mut self.netlink, &actual.link)
+                    .map_err(|error| Error::kernel(format!("{name}: cannot {step}"), &error))?;
+                changes.push(step.as_change(name));
+                if step.may_reset(work.involves_offload) && !reset.contains(&actual.link.index) {
+                    reset.push(actual.link.index);
+                }
+                if step.starts_gates() {
+                    let clock = actual.clock_index.filter(|_| work.desired.offload.gates);
+                    record.gates =
+                        Some(GateStart { link: actual.conditions(), step_mark_ns, clock, stalled: false });
+                } else if let Some(gates) = &mut record.gates {
+                    gates.stalled |= step.deactivates_queues();
+                }
+            }
+            if steps.peek().is_none() && work.desired.filters.has_gates() {
+                record.stream_gates_mark_ns = Some(step_mark_ns);
+            }
+        }
+        Ok(())
+    }
+
+    fn wait_for_links(&mut self, ports: &[LinkIndex], patience: Duration) {
+        let deadline = Instant::now() + patience;
+        let is_training = |link: &link::Link| ports.contains(&link.index) && link.is_up && !link.is_running;
+        while link::all(&mut self.netlink).is_ok_and(|links| links.iter().any(is_training))
+            && Instant::now() < deadline
+        {
+            std::thread::sleep(LINK_POLL);
+        }
+    }
+
+    /// A software schedule starts with the next cycle, and until then the dump shows the old one.
+    fn survey_once_started(
+        &mut self,
+        config: Option<&NodeConfig>,
+        terms: Terms,
+        cycle: Duration,
+    ) -> Result<Survey, Error> {
+        let deadline = Instant::now() + START_PATIENCE + cycle * 2;
+        loop {
+            let survey = self.survey(config, terms)?;
+            if !survey.has_pending_schedule() || Instant::now() >= deadline {
+                return Ok(survey);
+            }
+            std::thread::sleep(cycle.min(LINK_POLL));
+        }
+    }
+
+    fn forget_released(&mut self, config: Option<&NodeConfig>, survey: &Survey) {
+        let in_use: BTreeSet<&String> =
+            config.iter().flat_map(|config| &config.ports).map(|port| &port.name).collect();
+        self.store.state.ports.retain(|name, record| {
+            if let Some(work) = survey.ports.get(name) {
+                record.claims.clone_from(&work.lasting_claims);
+                record.gates.take_if(|_| !work.desired.has_gates());
+            }
+            in_use.contains(name)
+        });
+    }
+}
