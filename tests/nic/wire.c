@@ -11,13 +11,25 @@
 
 #include "labnic.h"
 
-/* Frames a queue holds. A NIC that shapes by itself must see some way ahead. */
-#define PLAIN_RING 2
-#define TSN_RING 64
+/* A queue with credit or launch times must see some way ahead. */
+#define TIMED_RING 64
 
-static u32 ring_size(const struct lab_port *port)
+/*
+ * Any other is kept short, as byte queue limits keep it. The wire then waits for
+ * the processor that all hosts share, and does not run ahead of its receiver.
+ */
+static bool is_full(struct lab_queue *queue)
 {
-	return port->tsn_mode ? TSN_RING : PLAIN_RING;
+	struct sk_buff *skb;
+	u32 bytes = 0;
+
+	if (skb_queue_len(&queue->frames) >= TIMED_RING)
+		return true;
+	if (queue->launches || queue->idle_slope_bps)
+		return false;
+	skb_queue_walk(&queue->frames, skb)
+		bytes += queue->window_count ? skb->len : ETH_FRAME_LEN;
+	return bytes > VLAN_ETH_FRAME_LEN;
 }
 
 /* Picks the frame that can start first. A choice stands open until its frame has started. */
@@ -157,7 +169,7 @@ netdev_tx_t lab_wire_transmit(struct sk_buff *skb, struct net_device *dev)
 	*LAB_FRAME(skb) = (struct lab_frame){ ktime_get_raw_ns(), lab_launch_time(port, index, skb) };
 	skb_tx_timestamp(skb);
 	__skb_queue_tail(&queue->frames, skb);
-	if (skb_queue_len(&queue->frames) >= ring_size(port))
+	if (is_full(queue))
 		netif_stop_subqueue(dev, index);
 	if (skb_queue_len(&queue->frames) == 1)
 		lab_wire_choose(port);

@@ -33,6 +33,29 @@ impl Host {
         crate::lab::control(&format!("quirk {} {name} {value}", self.clock_name()));
     }
 
+    /// Gives the ports that are made from now on the behaviour of this model. `other` is a TSN NIC
+    /// of another maker's, and `generic` one without offloads.
+    pub fn set_model(&self, model: &str) {
+        self.quirk(
+            "model",
+            if model == "other" { 1 } else { model.trim_start_matches('i').parse().unwrap_or(0) },
+        );
+    }
+
+    /// One of the lab NIC's own counters or states, from `ethtool -S`.
+    #[track_caller]
+    pub fn nic_statistic(&self, port: &str, name: &str) -> u64 {
+        let all = self.run(&format!("ethtool -S {port}")).stdout;
+        all.lines()
+            .find_map(|line| line.trim().strip_prefix(name)?.strip_prefix(": ")?.parse().ok())
+            .expect("that statistic")
+    }
+
+    /// A client of this host's daemon, for tests that make too many calls to start tsnctl for each.
+    pub fn client(&self) -> tsnd::api::Client {
+        tsnd::api::Client::new(self.path("tsnd.sock"))
+    }
+
     /// Runs `work` on a thread inside the namespace. Sockets and programs that it starts stay there.
     pub fn thread<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
         let namespace = File::open(format!("/run/netns/{}", self.id)).expect("the namespace");

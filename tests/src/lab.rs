@@ -61,7 +61,7 @@ fn warm_up() {
         fs::read(file).expect("a program or library");
     }
     run(
-        "modprobe -a sch_tbf sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge",
+        "modprobe -a act_gate act_police sch_tbf sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge",
     );
     ["tsnd --version", "tsnctl --version", "ptp4l -v", "phc2sys -v", "pmc -v", "tc -V"]
         .into_iter()

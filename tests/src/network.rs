@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use crate::traffic::{Load, Sender};
-use crate::{Host, Lab, Process, items, number, sleep, text};
+use crate::{Host, Lab, Process, items, number, sleep, text, wait_until};
 
 /// One stream at one listener, as `tsnctl listen` reported it.
 #[derive(Debug, Clone)]
@@ -23,6 +23,15 @@ pub struct Delivery {
 }
 
 impl Delivery {
+    /// Checks that there are deliveries, and that all are perfect.
+    #[track_caller]
+    pub fn assert_perfect(deliveries: &[Self]) {
+        let flawed = deliveries.iter().filter(|delivery| !delivery.is_perfect());
+        let flawed: Vec<String> =
+            flawed.map(|it| format!("{} of {} sent at {}", it.report, it.sent, it.listener)).collect();
+        assert!(!deliveries.is_empty() && flawed.is_empty(), "{}", flawed.join("\n"));
+    }
+
     /// Whether every frame came, once and within the bound.
     pub fn is_perfect(&self) -> bool {
         let within_bound = self.report["max-latency-ns"]
@@ -30,6 +39,15 @@ impl Delivery {
             .is_some_and(|worst| worst <= number(&self.report["bound-ns"]));
         self.succeeded && self.sent > 0 && self.report["received"] == self.sent && within_bound
     }
+}
+
+/// Which NICs a network gets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Nics {
+    /// Without offloads, whatever the profile says.
+    Plain,
+    /// The models that the profile names.
+    AsNamed,
 }
 
 /// Hosts, bridges and daemons. A host whose MAC address ends in N has the IP address 192.0.2.N.
@@ -58,7 +76,7 @@ impl std::ops::Index<&str> for Network {
 
 impl Network {
     /// Builds the nodes and links of the first file, which is TOML. It starts no daemon.
-    pub fn build(lab: &mut Lab, files: &[String]) -> Self {
+    pub fn build(lab: &mut Lab, files: &[String], nics: Nics) -> Self {
         let profile: Value =
             toml::from_str(&std::fs::read_to_string(&files[0]).expect("the profile")).expect("TOML");
         let nodes = profile["node"].as_object().expect("nodes");
@@ -67,6 +85,9 @@ impl Network {
         let mut bridge_ports = BTreeMap::new();
         for link in items(&profile["link"]) {
             let [near, far] = [0, 1].map(|end| text(&link["ends"][end]).split_once(':').expect("node:port"));
+            for (node, port) in [near, far].into_iter().filter(|_| nics == Nics::AsNamed) {
+                hosts[node].set_model(nodes[node]["port"][port]["model"].as_str().unwrap_or("generic"));
+            }
             lab.cable((&hosts[near.0], near.1), (&hosts[far.0], far.1));
             for ((node, port), (peer, peer_port)) in [(near, far), (far, near)] {
                 ports.entry(node.to_owned()).or_default().push(port.to_owned());
@@ -95,8 +116,8 @@ impl Network {
     }
 
     /// The network with its daemons started and synchronised.
-    pub fn start(lab: &mut Lab, files: &[String]) -> Self {
-        let mut network = Self::build(lab, files);
+    pub fn start(lab: &mut Lab, files: &[String], nics: Nics) -> Self {
+        let mut network = Self::build(lab, files, nics);
         network.start_daemons();
         network.wait_sync();
         network
@@ -130,6 +151,18 @@ impl Network {
         for (name, host) in &self.hosts {
             host.tsnctl(&format!("apply {} --node {name}", self.files.join(" "))).ok();
         }
+        // One host's adapter reset has cost its neighbour's link too.
+        self.wait_sync();
+        wait_until("all is applied", 1.0, || {
+            self.hosts.values().all(|host| host.status()["config"]["state"] == "applied")
+        });
+    }
+
+    /// Goes on with another profile of the same network, without applying it.
+    pub fn change_profile(&mut self, content: &str) {
+        let leader = &self.hosts[&self.leader];
+        self.files = vec![leader.write("changed.toml", content)];
+        self.plan = leader.tsnctl(&format!("--json plan {}", self.files[0])).ok().json();
     }
 
     /// Floods the path of each `(from, to)` with best effort until the result is dropped.
@@ -155,7 +188,7 @@ impl Network {
 
     /// Runs `tsnctl talk` and `listen` on every stream at once. Unless the plan is `applied`, they
     /// take the streams from the files.
-    pub fn measure(&self, seconds: u32, applied: bool) -> Vec<Delivery> {
+    pub fn measure(&self, seconds: f64, applied: bool) -> Vec<Delivery> {
         let start = |node: &str, command: &str, stream: &Value, more: &str| {
             let files: String = self.files.iter().map(|file| format!("--profile {file} ")).collect();
             let source = if applied { String::new() } else { format!("{files} --node {node}") };
@@ -190,8 +223,12 @@ impl Network {
 
     /// Measures, and checks that every delivery was perfect.
     #[track_caller]
-    pub fn assert_bounds_hold(&self, seconds: u32) {
+    pub fn assert_bounds_hold(&self, seconds: f64) {
         let deliveries = self.measure(seconds, true);
-        assert!(!deliveries.is_empty() && deliveries.iter().all(Delivery::is_perfect), "{deliveries:#?}");
+        if !deliveries.iter().all(Delivery::is_perfect) {
+            // The counters tell where frames went.
+            self.hosts.values().for_each(|host| println!("{}", host.tsnctl("status").stdout));
+        }
+        Delivery::assert_perfect(&deliveries);
     }
 }

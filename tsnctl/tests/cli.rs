@@ -32,10 +32,10 @@ fn changed_cell(from: &str, to: &str) -> tempfile::NamedTempFile {
 fn every_example_plans() {
     for entry in std::fs::read_dir(EXAMPLES).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        let files = if name.starts_with("shapes") {
-            vec!["shapes-groups.json", "shapes-topology.toml"]
-        } else {
-            vec![name.as_str()]
+        let files = match name.as_str() {
+            "shapes-groups.json" => continue,
+            topology if topology.starts_with("shapes") => vec!["shapes-groups.json", topology],
+            name => vec![name],
         };
         let (code, output, complaints) = tsnctl(&[&["plan"], &files[..]].concat());
         assert!(code == 0 && output.ends_with("admitted\n") && complaints.is_empty(), "{name}: {complaints}");
@@ -110,5 +110,40 @@ fn a_missing_daemon_exits_with_1() {
             code == 1 && complaints.contains("cannot reach tsnd at /nonexistent"),
             "{command:?}: {complaints}"
         );
+    }
+}
+
+#[test]
+fn names_stay_text_in_an_emitted_script() {
+    let directory = tempfile::tempdir().unwrap();
+    let file = changed_cell("[stream.servo]", r#"[stream."'; >made; $(>made) `>made` \""]"#);
+    let profile = std::fs::read_to_string(&file).unwrap().replace("p3", "p$(>made)'");
+    std::fs::write(&file, profile).unwrap();
+    let (code, script, complaints) = tsnctl(&["plan", file.path().to_str().unwrap(), "--emit", "tc"]);
+    assert!(code == 0 && script.contains("`>made`"), "{complaints}");
+    // The commands only print their arguments, and no real one is on the path.
+    let harmless = ["tc", "ip", "bridge", "ethtool", "sleep", "seq", "grep"]
+        .map(|name| format!("{name}() {{ echo \"$*\"; }}\n"))
+        .concat();
+    let mut shell = Command::new("/bin/sh");
+    shell.current_dir(&directory).env("PATH", directory.path()).arg("-c").arg(harmless + &script);
+    let ran = shell.output().unwrap();
+    assert!(ran.status.success() && ran.stderr.is_empty(), "{ran:?}");
+    assert!(String::from_utf8(ran.stdout).unwrap().contains("dev p$(>made)' "));
+    assert_eq!(std::fs::read_dir(&directory).unwrap().count(), 0);
+}
+
+#[test]
+fn the_profiles_in_the_manual_plan() {
+    for page in [
+        include_str!("../../README.md"),
+        include_str!("../../docs/profile.md"),
+        include_str!("../../docs/hardware.md"),
+    ] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let profile = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
+        std::fs::write(&file, profile).unwrap();
+        let (code, _, complaints) = tsnctl(&["plan", file.path().to_str().unwrap()]);
+        assert_eq!(code, 0, "{complaints}");
     }
 }

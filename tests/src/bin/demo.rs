@@ -2,11 +2,11 @@
 
 use std::process::ExitCode;
 
-use tsn_lab::network::{Delivery, Network};
+use tsn_lab::network::{Delivery, Network, Nics};
 use tsn_lab::truth::Offsets;
 use tsn_lab::{Lab, example, number, sleep};
 
-const SECONDS: u32 = 2;
+const SECONDS: f64 = 2.0;
 /// Both talkers' links and all three listeners' carry a flood.
 const FLOODS: [(&str, &str); 4] =
     [("host1", "host5"), ("host2", "host5"), ("host1", "host3"), ("host2", "host4")];
@@ -14,10 +14,18 @@ const SHAPES: [(&str, &str); 2] =
     [("02-00-00-00-00-01:00-01", "Square"), ("02-00-00-00-00-02:00-01", "Triangle")];
 
 fn main() -> ExitCode {
-    let files = [example("shapes-topology.toml"), example("shapes-groups.json")];
+    let topology = match std::env::args().nth(1).as_deref() {
+        None => "shapes-topology.toml",
+        Some("--offload") => "shapes-offloaded.toml",
+        Some(_) => {
+            eprintln!("usage: scripts/demo [--offload]");
+            return ExitCode::from(2);
+        }
+    };
+    let files = [example(topology), example("shapes-groups.json")];
     println!("[1/5] Building five hosts and a bridge, with a tsnd in each");
     let mut lab = Lab::new(1);
-    let mut network = Network::build(&mut lab, &files);
+    let mut network = Network::build(&mut lab, &files, Nics::AsNamed);
     let apart_before = Offsets::now().spread(&network.hosts());
     network.start_daemons();
 

@@ -24,7 +24,7 @@ fn lost_transmit_timestamps_cost_a_sample_each() {
     assert!(counter(&hosts[3], "down0", "lost-tx-timestamps") > 30);
     assert!(hosts[1..].iter().all(|host| counter(host, "up0", "sync-timeouts") == 0));
     // The NIC has one register, and was never asked for two at once.
-    assert!(hosts[3].run("ethtool -S down0").stdout.contains("tx_hwtstamp_skipped: 0"));
+    assert_eq!(hosts[3].nic_statistic("down0", "tx_hwtstamp_skipped"), 0);
 }
 
 #[test]

@@ -3,12 +3,18 @@
 //! Each is marked as ignored, since it cannot run on a host. `scripts/test` runs them.
 #![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
 
+mod access;
+mod by_hand;
 mod clocks;
 mod field_faults;
 mod interop;
 mod nic;
 mod objects;
+mod offload;
+mod policing;
 mod refusals;
+mod repair;
 mod streams;
 mod time;
+mod transactions;
 mod transformation;

@@ -1,7 +1,7 @@
 //! What tsnd puts into the kernel, as `tc`, `ip` and `bridge` read it back, and what it leaves behind.
 
 use serde_json::{Value, json};
-use tsn_lab::network::Network;
+use tsn_lab::network::{Network, Nics};
 use tsn_lab::{Host, Lab, example, items, named, number, text};
 
 fn under<'a>(qdiscs: &'a Value, parent: &str) -> &'a Value {
@@ -96,7 +96,7 @@ fn actions(host: &Host, port: &str, hook: &str, keys: &Value) -> Vec<Value> {
 #[ignore = "needs the lab guest"]
 fn the_kernel_has_what_the_plan_says() {
     let mut lab = Lab::new(1);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     network.apply();
     for node in items(&network.plan["nodes"]) {
         let used = items(&node["ports"]).iter().filter(|port| !items(&port["queues"]).is_empty());
@@ -121,10 +121,21 @@ fn the_kernel_has_what_the_plan_says() {
     ] {
         assert!(talker.contains(&words), "{words}: {talker}");
     }
-    assert_has(
-        &actions(switch, "p1", "ingress", &on_the_wire)[0],
-        &json!({"mirred_action": "redirect", "to_dev": "p3"}),
-    );
+    let ingress = switch.run("tc filter show dev p1 ingress").stdout;
+    let (policing, gate) = (&servo["policing"], &servo["policing"]["gate"]);
+    let micros = |nanos: i64| nanos / 1000;
+    for words in [
+        format!(
+            "mtu 142b pkts_rate {} pkts_burst {} action drop/pipe",
+            policing["frames-per-second"],
+            micros(number(&policing["burst-ns"])) * number(&policing["frames-per-second"]) / 1_000_000
+        ),
+        format!("gate-state open \tinterval {}us", micros(number(&gate["length-ns"]) + 500)),
+        "(Egress Redirect to device p3) stolen".into(),
+    ] {
+        assert!(ingress.contains(&words), "{words}: {ingress}");
+    }
+
     assert_has(
         &actions(switch, "p3", "egress", &on_the_wire)[0],
         &json!({"kind": "skbedit", "queue_mapping": servo["hops"][1]["queue"]}),
@@ -164,7 +175,7 @@ fn the_kernel_has_what_the_plan_says() {
 #[ignore = "needs the lab guest"]
 fn clear_leaves_every_port_as_it_was_found() {
     let mut lab = Lab::new(2);
-    let mut network = Network::start(&mut lab, &[example("cell.toml")]);
+    let mut network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     // What others have made must outlast us, even where we would have made the same.
     network["drive"].run("ip link add link eth0 name mine up type vlan id 100 egress-qos-map 1:2");
     network["drive"].run("tc qdisc add dev eth0 clsact");

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tsn_lab::capture::{Capture, Frame};
-use tsn_lab::network::Network;
+use tsn_lab::network::{Network, Nics};
 use tsn_lab::traffic::{Load, Sender};
 use tsn_lab::truth::Errors;
 use tsn_lab::{Lab, example, items, named, number, sleep, text};
@@ -61,12 +61,12 @@ pub(crate) fn check_windows(
 #[ignore = "needs the lab guest"]
 fn the_cell_keeps_its_bounds_and_its_time_under_a_flood() {
     let mut lab = Lab::new(1);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     network.apply();
     let hosts = network.hosts();
     let _flood = network.flood(&CELL_FLOODS);
     let clocks = std::thread::spawn(move || Errors::watch(4.0, |offsets| offsets.spread(&hosts)));
-    network.assert_bounds_hold(3);
+    network.assert_bounds_hold(3.0);
 
     let apart = clocks.join().unwrap().worst();
     assert!(apart <= 100, "the clocks were {apart} ns apart");
@@ -89,7 +89,7 @@ fn the_cell_keeps_its_bounds_and_its_time_under_a_flood() {
 #[ignore = "needs the lab guest"]
 fn frames_carry_their_tag_and_have_their_windows_to_themselves() {
     let mut lab = Lab::new(2);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     network.apply();
     for (node, port, (receiver, far_port), floods, streams) in [
         ("plc", "eth0", ("switch", "p1"), &CELL_FLOODS[..1], &[("servo", 1000), ("trigger", 500)][..]),
@@ -103,7 +103,7 @@ fn frames_carry_their_tag_and_have_their_windows_to_themselves() {
     ] {
         let capture = Capture::start(&network[receiver], far_port);
         let flood = network.flood(floods);
-        network.assert_bounds_hold(1);
+        network.assert_bounds_hold(1.0);
         drop(flood);
         let others = check_windows(&network.plan, node, port, &capture.finish(), streams);
         assert!(others > 50_000, "only {others} frames of the flood left {node}");
@@ -134,7 +134,7 @@ pub(crate) fn greedy_rate_over_slope(network: &Network) -> f64 {
 #[ignore = "needs the lab guest"]
 fn a_credit_stream_that_sends_too_much_is_held_to_its_slope() {
     let mut lab = Lab::new(3);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     network.apply();
     let _flood = network.flood(&[("camera", "plc")]);
     let ratio = greedy_rate_over_slope(&network);
@@ -146,7 +146,7 @@ fn a_credit_stream_that_sends_too_much_is_held_to_its_slope() {
 #[ignore = "needs the lab guest"]
 fn listen_reports_what_is_lost_and_late() {
     let mut lab = Lab::new(4);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     network.apply();
     let (plc, drive) = (&network["plc"], &network["drive"]);
     let silence = drive.tsnctl("listen servo --timeout 1s");

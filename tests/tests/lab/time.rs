@@ -163,10 +163,7 @@ fn a_flood_of_garbage_grows_neither_memory_nor_the_log() {
     println!("{memory} kB and {lines} lines, then {later_memory} kB and {later_lines} lines");
     assert!(later_memory <= memory + 64 && later_lines <= lines + 10 && later_lines < 70);
     let counters = port(&hosts[1], "up0")["counters"].clone();
-    assert!(
-        number(&counters["malformed"]) > 20_000 && number(&counters["rx-announce"]) > 500,
-        "{counters}"
-    );
+    assert!(number(&counters["malformed"]) > 20_000 && number(&counters["rx-announce"]) > 500, "{counters}");
     // Some of the garbage is well formed, and may ask for a slower rate or claim a better master.
     hosts[0].run("ip link set down0 down");
     hosts[0].run("ip link set down0 up");

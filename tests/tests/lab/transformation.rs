@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use tsn_lab::capture::Capture;
-use tsn_lab::network::Network;
+use tsn_lab::network::{Network, Nics};
 use tsn_lab::traffic::{Load, Receiver, Sender};
 use tsn_lab::{Host, Lab, example, items, named, number, sleep, text};
 
@@ -19,7 +19,11 @@ fn every(millis: u64, bytes: usize) -> Load {
 #[ignore = "needs the lab guest"]
 fn plain_udp_multicast_travels_as_its_stream_and_to_its_listeners_only() {
     let mut lab = Lab::new(1);
-    let network = Network::start(&mut lab, &[example("shapes-topology.toml"), example("shapes-groups.json")]);
+    let network = Network::start(
+        &mut lab,
+        &[example("shapes-topology.toml"), example("shapes-groups.json")],
+        Nics::Plain,
+    );
     // With a querier, a Linux bridge left to itself would drop the stream.
     network["switch"].run("ip link set br0 type bridge mcast_query_response_interval 10 mcast_querier 1");
     network.apply();
@@ -55,7 +59,7 @@ fn two_hosts(lab: &mut Lab, streams: &[(&str, &str)]) -> Network {
     let profile = lab
         .host_without_clock("files")
         .write("matches.toml", &(MATCHES.to_owned() + &streams.iter().map(stream).collect::<String>()));
-    let network = Network::start(lab, &[profile]);
+    let network = Network::start(lab, &[profile], Nics::Plain);
     network.apply();
     network
 }
@@ -85,7 +89,7 @@ fn every_kind_of_match_reaches_its_listener() {
     let mut lab = Lab::new(2);
     let network = two_hosts(&mut lab, &streams);
     let capture = Capture::start_with(&network["b"], "eth0", "-p -Q in -s 64");
-    let deliveries = network.measure(1, true);
+    let deliveries = network.measure(1.0, true);
     assert!(deliveries.iter().all(|delivery| delivery.report["received"] == 1000), "{deliveries:#?}");
     let captured = capture.finish();
     for stream in items(&network.plan["streams"]) {
@@ -146,7 +150,7 @@ fn unicast_udp_and_tcp_are_restored_for_ordinary_sockets() {
 #[ignore = "needs the lab guest"]
 fn a_socket_that_was_connected_before_the_plan_keeps_working() {
     let mut lab = Lab::new(4);
-    let network = Network::start(&mut lab, &[example("cell.toml")]);
+    let network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
     let receiver = Receiver::bind(&network["drive"], "192.0.2.3:4000");
     // Each remembers a queue, and some will remember the one that is about to get etf.
     let connect = |_| {

@@ -1,5 +1,6 @@
 //! Benchmarks against the programs that tsnd replaces. `scripts/bench` runs them in the lab guest.
 
+mod apply;
 mod sync;
 
 use std::process::ExitCode;
@@ -20,6 +21,7 @@ fn compare(what: &str, unit: &str, ours: f64, (peer, theirs): (&str, f64), limit
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let cases: Cases = match arguments.first().map(String::as_str) {
+        Some("apply") => apply::CASES,
         Some("sync") => sync::CASES,
         _ => return ExitCode::from(2),
     };
