@@ -183,7 +183,10 @@ impl<'a> Cursor<'a> {
 impl Entry {
     /// YANG's JSON may put a module's name before a key.
     fn has_key(&self, key: &str) -> bool {
-        self.key.rsplit(':').next().is_some_and(|local| local.eq_ignore_ascii_case(key))
+        let split = self.key.len().checked_sub(key.len()).and_then(|at| self.key.split_at_checked(at));
+        split.is_some_and(|(module, local)| {
+            (module.is_empty() || module.ends_with(':')) && local.eq_ignore_ascii_case(key)
+        })
     }
 }
 

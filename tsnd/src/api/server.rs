@@ -185,15 +185,19 @@ fn read_request(mut stream: &UnixStream, trusted: bool) -> Result<Request, Error
     struct Versioned {
         version: u32,
     }
-    let garbled = |error| Error::invalid(format!("the request cannot be read: {error}"), HELP);
-    let Versioned { version } = serde_json::from_slice(&line).map_err(garbled)?;
+    let request: Result<Request, _> = serde_json::from_slice(&line);
+    // A later version's request may be unreadable for that reason alone.
+    let version = match &request {
+        Ok(request) => request.version,
+        Err(_) => serde_json::from_slice(&line).map_or(VERSION, |Versioned { version }| version),
+    };
     if version != VERSION {
         return Err(Error::invalid(
             format!("the request has version {version}, and this tsnd speaks {VERSION}"),
             "upgrade tsnd",
         ));
     }
-    serde_json::from_slice(&line).map_err(garbled)
+    request.map_err(|error| Error::invalid(format!("the request cannot be read: {error}"), HELP))
 }
 
 fn respond<T: Serialize>(mut stream: &UnixStream, result: Result<T, Error>) -> io::Result<()> {

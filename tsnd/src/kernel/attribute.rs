@@ -6,12 +6,16 @@
 use std::ops::Range;
 
 use netlink_packet_core::{NLA_F_NESTED, NlasIterator};
+use smallvec::SmallVec;
+
+/// A thousand streams have some 60,000 attributes, nearly all of them short.
+type Payload = SmallVec<[u8; 32]>;
 
 #[derive(Debug, Clone)]
 enum Value {
-    Bytes(Vec<u8>),
+    Bytes(Payload),
     /// A struct of which only these parts are dumped as they were sent.
-    Partly(Vec<u8>, Vec<Range<usize>>),
+    Partly(Payload, SmallVec<[Range<usize>; 2]>),
     Nest(Vec<Attribute>),
 }
 
@@ -28,7 +32,7 @@ const TC_GEN_VERDICT: Range<usize> = 8..12;
 
 impl Attribute {
     pub(super) fn bytes(kind: u16, bytes: impl AsRef<[u8]>) -> Self {
-        Self { kind, value: Value::Bytes(bytes.as_ref().to_vec()), echoed: true }
+        Self { kind, value: Value::Bytes(Payload::from_slice(bytes.as_ref())), echoed: true }
     }
 
     pub(super) fn u16(kind: u16, value: u16) -> Self {
@@ -44,7 +48,7 @@ impl Attribute {
     }
 
     pub(super) fn text(kind: u16, text: &str) -> Self {
-        Self::bytes(kind, [text.as_bytes(), &[0]].concat())
+        Self::bytes(kind, text.bytes().chain([0]).collect::<Payload>())
     }
 
     pub(super) fn nest(kind: u16, children: impl IntoIterator<Item = Self>) -> Self {
@@ -52,13 +56,22 @@ impl Attribute {
     }
 
     /// A struct that the kernel fills in or alters, but for the `echoed` parts.
-    pub(super) fn partly(kind: u16, bytes: Vec<u8>, echoed: impl IntoIterator<Item = Range<usize>>) -> Self {
-        Self { kind, value: Value::Partly(bytes, echoed.into_iter().collect()), echoed: true }
+    pub(super) fn partly(
+        kind: u16,
+        bytes: impl AsRef<[u8]>,
+        echoed: impl IntoIterator<Item = Range<usize>>,
+    ) -> Self {
+        Self {
+            kind,
+            value: Value::Partly(Payload::from_slice(bytes.as_ref()), echoed.into_iter().collect()),
+            echoed: true,
+        }
     }
 
     /// A tc action's parameter struct: its verdict, and the members that follow `tc_gen`.
     pub(super) fn action_parameters(kind: u16, verdict: i32, own: &[u8]) -> Self {
-        let mut bytes = [&[0; TC_GEN_BYTES], own].concat();
+        let mut bytes = Payload::from_slice(&[0; TC_GEN_BYTES]);
+        bytes.extend_from_slice(own);
         bytes[TC_GEN_VERDICT].copy_from_slice(&verdict.to_ne_bytes());
         Self::partly(kind, bytes, [TC_GEN_VERDICT, TC_GEN_BYTES..TC_GEN_BYTES + own.len()])
     }
@@ -75,7 +88,7 @@ impl Attribute {
             to.extend([0; 4]);
             let mut kind = attribute.kind;
             match &attribute.value {
-                Value::Bytes(bytes) | Value::Partly(bytes, _) => to.extend(bytes),
+                Value::Bytes(bytes) | Value::Partly(bytes, _) => to.extend_from_slice(bytes),
                 Value::Nest(children) => {
                     kind |= NLA_F_NESTED;
                     Self::encode(children, to);
@@ -89,8 +102,7 @@ impl Attribute {
 
     /// Whether `dump` has all of `attributes`, those of one kind in the same order.
     pub(super) fn all_in(attributes: &[Self], dump: &[u8]) -> bool {
-        let mut dumped: Vec<Option<(u16, &[u8])>> = Vec::with_capacity(32);
-        dumped.extend(parse(dump).map(Some));
+        let mut dumped: SmallVec<[_; 32]> = parse(dump).map(Some).collect();
         attributes.iter().filter(|attribute| attribute.echoed).all(|attribute| {
             let found = dumped.iter_mut().find_map(|item| item.take_if(|(kind, _)| *kind == attribute.kind));
             found.is_some_and(|(_, value)| match &attribute.value {

@@ -209,7 +209,7 @@ impl Filter {
 
     /// A number that is the same for filters that take the same frames, which flower allows only once.
     pub(crate) fn fingerprint(&self) -> u32 {
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(128);
         Attribute::encode(&self.keys(), &mut bytes);
         crate::hash::fnv1a(&bytes)
     }

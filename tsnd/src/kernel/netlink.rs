@@ -33,6 +33,7 @@ impl Request {
     }
 
     pub(super) fn raw(message_type: u16, flags: u16, mut body: Vec<u8>, attributes: &[Attribute]) -> Self {
+        body.reserve(512);
         Attribute::encode(attributes, &mut body);
         Self { message_type, flags, body }
     }
