@@ -124,7 +124,8 @@ fn names_stay_text_in_an_emitted_script() {
     // The commands only print their arguments, and no real one is on the path.
     let harmless = ["tc", "ip", "bridge", "ethtool", "sleep", "seq", "grep"]
         .map(|name| format!("{name}() {{ echo \"$*\"; }}\n"))
-        .concat();
+        .concat()
+        + "date() { echo 1; }\n";
     let mut shell = Command::new("/bin/sh");
     shell.current_dir(&directory).env("PATH", directory.path()).arg("-c").arg(harmless + &script);
     let ran = shell.output().unwrap();

@@ -82,3 +82,22 @@ fn frames_that_are_too_large_or_mistimed_are_dropped_and_counted() {
         "{passed} of {untimed}"
     );
 }
+
+#[test]
+#[ignore = "needs the lab guest"]
+fn a_stream_gate_keeps_its_phase_after_a_late_timer() {
+    let mut lab = Lab::new(3);
+    let mut network = Network::start(&mut lab, &[example("cell.toml")], Nics::Plain);
+    network.apply();
+    sleep(0.2);
+    // A step of whole cycles makes every timer late and moves no window. No daemon is left to mend anything.
+    network.daemons.clear();
+    network["switch"].run("phc_ctl -q CLOCK_REALTIME adj 0.004");
+    sleep(0.01);
+    let receiver = Receiver::bind(&network["drive"], "192.0.2.3:7421");
+    let sender = Sender::start(&network["plc"], "192.0.2.3:7421", every_millisecond(1, 100));
+    sleep(0.3);
+    let sent = sender.finish() as usize;
+    sleep(0.01);
+    assert_eq!(receiver.take().len(), sent);
+}

@@ -37,6 +37,7 @@ const FLOWER_IP_TOS_MASK: u16 = 74;
 const FLOWER_NUM_OF_VLANS: u16 = 102;
 const SKIP_HARDWARE: u32 = 1;
 
+const GATE_BASE_TIME: u16 = 6;
 const ACTION_KIND: u16 = 1;
 const ACTION_OPTIONS: u16 = 2;
 const ACTION_STATS: u16 = 4;
@@ -155,21 +156,33 @@ impl Action {
     }
 }
 
-/// The open entry comes last: that way round, the gate finds its phase again after a late timer.
+/// Starts the gate ahead of time, and states a cycle that is shorter than its entries.
+///
+/// After a timer that is late by a whole entry, the kernel's gate takes one entry for each stated
+/// cycle until it has caught up. With the true cycle it never does, and is shut every other cycle for
+/// good. With a short one it soon is in phase again; but then only a base time to come gives it its phase.
 fn gate_options(gate: StreamGate) -> [Attribute; 4] {
-    let (entries, base_time, cycle, clock) = (5, 6, 7, 10);
+    /// For the request to reach the kernel. The gate is open until it starts.
+    const HEAD_START_NS: u64 = 50_000_000;
+    let (entries, cycle, clock) = (5, 7, 10);
     let entry = |open: bool, length: u64| {
         Attribute::nest(
             1,
             open.then(|| Attribute::bytes(2, [])).into_iter().chain([Attribute::u32(3, length as u32)]),
         )
     };
+    let soon = u64::try_from(super::clock::tai_now().nanos()).unwrap_or(0) + HEAD_START_NS;
     [
-        Attribute::nest(entries, [entry(false, gate.cycle.0 - gate.length.0), entry(true, gate.length.0)]),
-        Attribute::u64(base_time, (gate.start + gate.length).0),
-        Attribute::u64(cycle, gate.cycle.0),
+        Attribute::nest(entries, [entry(true, gate.length.0), entry(false, gate.cycle.0 - gate.length.0)]),
+        Attribute::u64(GATE_BASE_TIME, soon.next_multiple_of(gate.cycle.0) + gate.start.0).not_echoed(),
+        Attribute::u64(cycle, stated_cycle(gate).0),
         Attribute::u32(clock, libc::CLOCK_TAI as u32),
     ]
+}
+
+/// See [`gate_options`].
+pub(crate) fn stated_cycle(gate: StreamGate) -> Nanos {
+    Nanos(gate.cycle.0.div_ceil(8))
 }
 
 fn meter_options(frames_per_second: u64, burst: Nanos, largest_frame: u32, verdict: i32) -> Vec<Attribute> {
@@ -285,6 +298,7 @@ impl Dumped {
     pub(crate) fn is(&self, filter: &Filter) -> bool {
         Attribute::all_in(&filter.attributes(), &self.attributes)
             && self.actions().count() == filter.actions.len()
+            && filter.actions.iter().zip(self.actions()).all(|(action, dumped)| is_in_phase(action, dumped))
     }
 
     fn actions(&self) -> impl Iterator<Item = &[u8]> {
@@ -307,6 +321,14 @@ impl Dumped {
             self.actions().filter_map(|action| attribute::find(action, &[ACTION_STATS])).map(qdisc::counters);
         each.fold((0, 0), |(matched, dropped), (seen, lost)| (matched.max(seen), dropped + lost))
     }
+}
+
+/// A gate's base time depends on when it was made, so only its place in the cycle is compared.
+fn is_in_phase(action: &Action, dumped: &[u8]) -> bool {
+    let Action::Gate(gate) = action else { return true };
+    let base_time = attribute::find(dumped, &[ACTION_OPTIONS, GATE_BASE_TIME])
+        .and_then(|bytes| attribute::field(bytes, 0));
+    base_time.is_some_and(|bytes| u64::from_ne_bytes(bytes) % gate.cycle.0 == gate.start.0 % gate.cycle.0)
 }
 
 /// The filters on both hooks of an interface.

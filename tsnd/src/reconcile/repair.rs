@@ -148,7 +148,7 @@ impl Engine {
         self.repairs.next = Instant::now() + pause;
     }
 
-    /// The kernel's gate action loses its phase for good if its timer is ever late by a whole entry.
+    /// The kernel's gate action starts out of phase if its request was held up past its base time.
     /// One that has dropped everything since the last look is marked to be made anew.
     fn find_stuck_stream_gates(&mut self, survey: &Survey) -> bool {
         let (before, mut found) = (std::mem::take(&mut self.repairs.stream_gates), false);

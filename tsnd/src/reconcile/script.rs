@@ -189,12 +189,15 @@ impl Commands<'_> {
             Action::MarkForThisHost => "skbedit ptype host".into(),
             Action::CopyTo(link) => format!("mirred egress mirror dev {}", name(link)),
             Action::MoveTo(link) => return format!("action mirred egress redirect dev {}", name(link)),
+            // The base time must be yet to come in TAI, which is 37 s ahead of `date`.
             Action::Gate(gate) => format!(
-                "gate clockid CLOCK_TAI base-time {}ns cycle-time {}ns sched-entry close {}ns sched-entry open {}ns",
-                (gate.start + gate.length).0,
-                gate.cycle.0,
+                "gate clockid CLOCK_TAI base-time $((($(date +%s) + 39) * 1000000000 / {cycle} * {cycle} + {})) \
+                 cycle-time {}ns sched-entry open {}ns sched-entry close {}ns",
+                gate.start.0,
+                crate::kernel::filter::stated_cycle(gate).0,
+                gate.length.0,
                 gate.cycle.0 - gate.length.0,
-                gate.length.0
+                cycle = gate.cycle.0,
             ),
             Action::Meter { frames_per_second, burst, largest_frame } => {
                 // tc counts the burst in whole frames.
