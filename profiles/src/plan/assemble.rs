@@ -142,7 +142,9 @@ impl Assembler<'_> {
         // The talker's clock need not be synchronised, and may be a little fast.
         let frames_per_second = (nominal * 1.000_5).ceil() as u64;
         let allowance = match at_talker {
-            Some(_) => traffic.interval * schedule::tolerated_bursts(stream),
+            Some(reservation) => {
+                schedule::meter_allowance(stream, schedule::arrivals(network, port, reservation))
+            }
             None => self.admission.bounds.first_burst(network, (stream, route)),
         };
         let gate = at_talker.filter(|_| node.bridge).and_then(|reservation| {

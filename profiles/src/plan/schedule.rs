@@ -23,7 +23,20 @@ const MOST_SEND_AHEAD: Nanos = Nanos::micros(500);
 /// How many intervals' frames a bridge lets in at once, and so has room for in each window. A talker
 /// that was late for one window has two intervals' frames in the next; small frames get more grace.
 pub(super) fn tolerated_bursts(stream: &Stream) -> u64 {
-    if stream.request.traffic.wire_burst() <= Bytes(300) { 4 } else { 2 }
+    match stream.request.traffic {
+        traffic if traffic.wire_burst() <= Bytes(300) => 4,
+        traffic if traffic.max_frames_per_interval == 1 => 2,
+        _ => 3,
+    }
+}
+
+/// The most that a meter may save up, if it is to let in no more than [`tolerated_bursts`] while a
+/// window's frames come. All of it is needed: after two bursts in one window, the next may come early in its own.
+pub(super) fn meter_allowance(stream: &Stream, (first, last): (i64, i64)) -> Nanos {
+    let traffic = stream.request.traffic;
+    let less_than_a_frame = Nanos(traffic.interval.0 / u64::from(traffic.max_frames_per_interval) * 9 / 10);
+    let gained_meanwhile = Nanos((last - first) as u64).min(traffic.interval);
+    (traffic.interval * tolerated_bursts(stream) + less_than_a_frame).saturating_sub(gained_meanwhile)
 }
 
 /// How frames come to be in the talker's queue.
