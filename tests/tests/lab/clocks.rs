@@ -67,12 +67,16 @@ fn a_leap_second_is_made_in_utc_and_leaves_tai_unbroken() {
     let mut lab = Lab::new(3);
     let hosts = lab.chain(1);
     let midnight = (seconds(ClockId::CLOCK_REALTIME) / 86_400.0).ceil() * 86_400.0;
-    hosts[0].run(&format!("phc_ctl -q down0 set {}", midnight + 37.0 - 20.0));
+    hosts[0].run(&format!("phc_ctl -q down0 set {}", midnight + 37.0 - 30.0));
     let _daemons = [hosts[0].ptp4l("gPTP.cfg", "-i down0 --priority1 1"), hosts[1].tsnd("-i up0")];
     sleep(1.0);
     pmc(&hosts[0], 1, &[&announce(37, 1)]);
     wait_until("the slave has locked", 15.0, || hosts[1].status()["time"]["state"] == "locked");
     assert_eq!(kernel_tai_offset(), 37);
+    // A step makes the kernel forget a leap that it has been told of.
+    sleep(3.0);
+    hosts[1].run("phc_ctl -q CLOCK_REALTIME adj 0.01");
+    sleep(2.0);
 
     let until_past_midnight = midnight + 37.0 + 3.0 - seconds(ClockId::CLOCK_TAI);
     assert!(until_past_midnight > 5.0);

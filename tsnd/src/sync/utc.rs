@@ -11,11 +11,18 @@ use crate::kernel::clock::Leap;
 /// The kernel marks the clock as unsynchronised if nobody has said otherwise for some hours.
 const STATUS_INTERVAL: Duration = Duration::from_secs(10);
 
+/// A step makes the kernel forget when its leap is due. It works that out again only if the leap is
+/// withdrawn over the turn of a second, and then set anew.
+const LEAP_WITHDRAWAL: Duration = Duration::from_millis(1_500);
+
 #[derive(Debug, Default)]
 pub(super) struct Utc {
     /// The kernel's offset and leap as we last saw or left them.
     kernel: Option<(i32, Leap)>,
     next_status: Duration,
+    /// How often the system clock has been stepped or meddled with, and until when that keeps a leap withdrawn.
+    upsets: u64,
+    no_leap_until: Duration,
 }
 
 impl Utc {
@@ -57,6 +64,11 @@ impl Utc {
         if seen.0 != i32::from(own.utc_offset) {
             system.set_tai_offset(own.utc_offset.into())?;
         }
+        let upsets = system.steps + system.foreign_changes;
+        if std::mem::replace(&mut self.upsets, upsets) != upsets && follows_master {
+            self.no_leap_until = now + LEAP_WITHDRAWAL;
+        }
+        let leap = if now < self.no_leap_until { Leap::None } else { leap };
         // As grandmaster we leave the status to whatever keeps the system clock, but for a leap set through pmc.
         let refresh = follows_master && (now >= self.next_status || system.steering.kernel_loop);
         if refresh || (leap != seen.1 && (follows_master || (was_announced && seen.1 != Leap::Done))) {
