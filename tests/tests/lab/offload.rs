@@ -108,13 +108,7 @@ fn the_cell_runs_offloaded_and_keeps_its_bounds() {
 #[test]
 #[ignore = "needs the lab guest"]
 fn every_model_can_be_the_talker_of_every_kind_of_stream() {
-    // All hosts share one processor with the floods. In these set-ups it keeps neither default delay:
-    // the i210's software gate opens over 40 us late at times, and gates in a NIC wait for nobody.
-    let cell = std::fs::read_to_string(example("cell.toml"))
-        .unwrap()
-        .replace("\"50us\"", "'100us'")
-        .replace("[network]", "[network]\nsoftware-delay = '60us'")
-        .replace("200us", "300us");
+    let cell = std::fs::read_to_string(example("cell.toml")).unwrap();
     for (plc, camera, expected) in
         [("i210", "i226", [[0, 0, 0b1], [0, 0b1, 0]]), ("i226", "i225", [[1, 0, 0b1], [0, 0b1, 0]])]
     {
