@@ -113,9 +113,8 @@ fn every_model_can_be_the_talker_of_every_kind_of_stream() {
         [("i210", "i226", [[0, 0, 0b1], [0, 0b1, 0]]), ("i226", "i225", [[1, 0, 0b1], [0, 0b1, 0]])]
     {
         let mut lab = Lab::new(2);
-        let profile = cell
-            .replace("\"i210\"", &format!("'{camera}'"))
-            .replace("\"i225\"", &format!("'{plc}', offload = 'required'"));
+        let profile =
+            cell.replace("\"i210\"", &format!("'{camera}'")).replace("\"i225\"", &format!("'{plc}'"));
         let file = lab.host_without_clock("files").write("cell.toml", &profile);
         let network = Network::start(&mut lab, &[file], Nics::AsNamed);
         network.apply();
