@@ -44,6 +44,7 @@ impl Model {
     pub fn capabilities(self) -> Capabilities {
         let igc = Capabilities {
             gate_entries: u16::MAX,
+            longest_gate_entry: None,
             single_opening: true,
             live_gate_changes: self == Self::I226,
             credit_queues: 2,
@@ -115,6 +116,9 @@ impl FromStr for OffloadPolicy {
 pub struct Capabilities {
     /// The longest gate list; 0 without gates.
     pub gate_entries: u16,
+    /// No entry of the list may last longer.
+    #[serde(rename = "longest-gate-entry-ns", skip_serializing_if = "Option::is_none")]
+    pub longest_gate_entry: Option<Nanos>,
     /// Each queue opens only once a cycle, and a cycle lasts a second at most.
     pub single_opening: bool,
     /// A running gate list can be changed without being removed first.
@@ -210,6 +214,13 @@ impl Capabilities {
             0 => Err("the NIC has none".into()),
             most if gates.entries.len() > most.into() => {
                 Err(format!("the NIC takes {most} gate entries, and these are {}", gates.entries.len()))
+            }
+            _ if gates
+                .entries
+                .iter()
+                .any(|entry| self.longest_gate_entry.is_some_and(|most| entry.duration > most)) =>
+            {
+                Err("a gate entry is longer than the NIC takes".into())
             }
             _ if self.single_opening && gates.cycle > Self::LONGEST_SINGLE_CYCLE => {
                 Err("the cycle is longer than a second".into())

@@ -23,6 +23,9 @@ pub struct NodeConfig {
     pub ports: Vec<PortConfig>,
     /// The streams that start here, end here or pass through.
     pub streams: Vec<NodeStream>,
+    /// What the client needs to change this configuration later. tsnd stores it, and does not read it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<String>,
 }
 
 impl NodeConfig {
@@ -123,11 +126,40 @@ pub struct Queue {
     /// Whether the frames of other queues may interrupt its own.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub preemptible: bool,
+    /// The PCP of its streams, if it is for one alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pcp: Option<u8>,
+    /// The bound from a frame's entering it to its last bit's leaving, where all its frames have one.
+    #[serde(rename = "delay-ns", default, skip_serializing_if = "Option::is_none")]
+    pub delay: Option<Nanos>,
+    /// The most that it ever holds of its streams.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backlog: Option<Backlog>,
+}
+
+/// A bound on what waits in a queue and in the regulators before it, the frame being sent included.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Backlog {
+    /// In frames.
+    pub frames: u64,
+    /// In bytes of the wire.
+    pub bytes: Bytes,
 }
 
 impl Queue {
     pub(crate) fn plain(role: QueueRole, limit_frames: u32) -> Self {
-        Self { role, limit_frames, credit: None, launch_delta: None, pace: None, preemptible: false }
+        Self {
+            role,
+            limit_frames,
+            credit: None,
+            launch_delta: None,
+            pace: None,
+            preemptible: false,
+            pcp: None,
+            delay: None,
+            backlog: None,
+        }
     }
 }
 
@@ -150,6 +182,10 @@ pub enum QueueRole {
     BestEffort,
     /// Whatever the profile's own queue map sends there.
     ByHand,
+    /// Cyclic streams, in every other cycle. The first of the two queues sends in the even ones.
+    Cyclic,
+    /// Streams of one PCP, each of which is served at a rate of its own.
+    Guaranteed,
 }
 
 impl std::fmt::Display for QueueRole {
@@ -162,6 +198,8 @@ impl std::fmt::Display for QueueRole {
             Self::Priority => "priority",
             Self::BestEffort => "best-effort",
             Self::ByHand => "by-hand",
+            Self::Cyclic => "cyclic",
+            Self::Guaranteed => "guaranteed",
         })
     }
 }
@@ -249,6 +287,17 @@ pub struct StreamSpec {
     pub pcp: u8,
     /// The group address on the wire.
     pub destination_mac: MacAddress,
+    /// How many disjoint trees carry a copy of each frame.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
+    pub num_seamless_trees: u8,
+}
+
+fn one() -> u8 {
+    1
+}
+
+fn is_one(count: &u8) -> bool {
+    *count == 1
 }
 
 /// A stream at one node.

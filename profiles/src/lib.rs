@@ -27,6 +27,8 @@ pub mod config;
 mod format;
 mod model;
 pub mod plan;
+mod random;
+pub mod verify;
 
 pub use config::NodeConfig;
 pub use format::{InputError, Problem, Source};
@@ -35,4 +37,4 @@ pub use model::frame_match::FrameMatch;
 pub use model::mac::MacAddress;
 pub use model::stream::{Shaper, Traffic};
 pub use model::units::{BitRate, Bytes, Nanos, ValueError};
-pub use plan::Plan;
+pub use plan::{Plan, Planner};

@@ -19,7 +19,7 @@ fn port<'a>(plan: &'a Plan, node: &str, port: &str) -> &'a PortConfig {
 
 /// Bridges `s0` and on in a line or ring, each with hosts `aN` and `bN`.
 fn bridges(count: usize, ring: bool) -> String {
-    let mut text = "version = 1\n".to_owned();
+    let mut text = "version = 1\nnetwork.search-time = '2ms'\n".to_owned();
     for n in 0..count {
         text += &format!("[node.s{n}]\nbridge = true\n[node.a{n}]\n[node.b{n}]\n");
         text +=
@@ -127,10 +127,10 @@ fn each_refusal_has_its_code_and_spares_the_streams_before_it() {
             "no path",
             "[node.island]\n".to_owned() + &stream("x", "a0", &["island"], "credit", "1ms", 100, ""),
         ),
-        (8, "802.1CB", simple("x", "priority", "1ms", 100, "num-seamless-trees = 2")),
+        (8, "only one path", simple("x", "priority", "1ms", 100, "num-seamless-trees = 2")),
         (14, "MTU", simple("x", "credit", "1ms", 1501, "")),
         (21, "bound of \"x\"", simple("x", "scheduled", "1ms", 100, "max-latency = '100us'")),
-        (21, "bound of \"first\"", simple("x", "credit", "100ms", 1500, "max-frames-per-interval = 100")),
+        (21, "bound of \"first\"", simple("x", "credit", "100ms", 1500, "max-frames-per-interval = 1000")),
     ] {
         let plan = plan(&format!("{}{first}{rest}", bridges(1, false)));
         let (last, before) = plan.streams.split_last().unwrap();

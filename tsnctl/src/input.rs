@@ -2,28 +2,95 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tsn_profiles::plan::PlannedNode;
-use tsn_profiles::{NodeConfig, Plan, Profile, Source};
+use tsn_profiles::{NodeConfig, Plan, Planner, Profile, Source};
 
 use crate::exit::{Failure, Result};
+use crate::render::progress::ProgressLine;
+
+/// A plan is many times the size of its profile.
+const LARGEST_PLAN: u64 = 2 << 30;
+
+/// What to plan.
+#[derive(Debug, clap::Args)]
+pub(crate) struct PlanningArguments {
+    /// TOML profiles, 802.1Qcc JSON and tsnkit's CSV files, which are merged
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Leave the streams of this earlier `tsnctl plan --json` where they are
+    #[arg(long, value_name = "PLAN.json")]
+    keep: Option<PathBuf>,
+}
+
+impl PlanningArguments {
+    pub(crate) fn planner(&self) -> Result<Planner> {
+        Ok(planner(read(&self.files)?, self.keep.as_deref().map(read_plan).transpose()?.as_ref()))
+    }
+}
+
+pub(crate) fn planner(profile: Profile, keep: Option<&Plan>) -> Planner {
+    let line = ProgressLine::new();
+    Planner::new(profile, keep, &|progress| line.show(progress))
+}
+
+/// One byte past the limit is enough to refuse the file.
+fn bytes_of(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|error| {
+        Failure::usage(
+            format!("cannot read {}: {error}", path.display()),
+            "check the file's name and permissions",
+        )
+    })?;
+    Ok(bytes)
+}
+
+pub(crate) fn sources(files: &[PathBuf]) -> Result<Vec<Source>> {
+    files
+        .iter()
+        .map(|path| Ok(Source::new(path.display().to_string(), bytes_of(path, Source::MAX_BYTES as u64)?)))
+        .collect()
+}
 
 pub(crate) fn read(files: &[PathBuf]) -> Result<Profile> {
-    let source = |path: &PathBuf| {
-        let mut bytes = Vec::new();
-        // One byte past the limit is enough for the reader to refuse the file.
-        let read =
-            File::open(path).and_then(|file| file.take(Source::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-        read.map_err(|error| {
-            Failure::usage(
-                format!("cannot read {}: {error}", path.display()),
-                "check the file's name and permissions",
-            )
-        })?;
-        Ok(Source::new(path.display().to_string(), bytes))
-    };
-    Profile::read(&files.iter().map(source).collect::<Result<Vec<_>>>()?).map_err(Failure::Input)
+    Profile::read(&sources(files)?).map_err(Failure::Input)
+}
+
+pub(crate) fn read_plan(path: &Path) -> Result<Plan> {
+    #[derive(serde::Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    let (name, bytes) = (path.display(), bytes_of(path, LARGEST_PLAN)?);
+    if bytes.len() as u64 > LARGEST_PLAN {
+        return Err(Failure::usage(
+            format!("{name} is larger than the limit of {} GiB", LARGEST_PLAN >> 30),
+            "split the network",
+        ));
+    }
+    // PowerShell saves what a command prints as UTF-16.
+    let source = Source::new("", bytes);
+    let text = source.text();
+    let plan: serde_json::Result<Plan> = serde_json::from_str(&text);
+    // A later version may be unreadable for that reason alone.
+    let version = plan
+        .as_ref()
+        .map(|plan| plan.version)
+        .or_else(|_| serde_json::from_str(&text).map(|Versioned { version }| version));
+    if let Some(version) = version.ok().filter(|version| *version > Plan::VERSION) {
+        return Err(Failure::usage(
+            format!("{name} is a plan of version {version}, which is newer than {}", Plan::VERSION),
+            "upgrade tsnctl",
+        ));
+    }
+    plan.map_err(|error| {
+        Failure::usage(
+            format!("{name} is not a plan: {error}"),
+            "give it what `tsnctl plan --json` has printed",
+        )
+    })
 }
 
 /// The part of the node called `name`; without a name, of the only node, or the one with a MAC
@@ -44,6 +111,10 @@ pub(crate) fn node_config(plan: &Plan, name: Option<&str>) -> Result<NodeConfig>
     };
     let by_name = || tsnd::probe::host_name().and_then(|host| only(&|node| node.name == host));
     let chosen = name.or_else(|| only(&|_| true)).or_else(by_address).or_else(by_name);
+    if let Some(node) = plan.nodes.iter().find(|node| node.hardware && Some(&*node.name) == chosen) {
+        let help = "configure it with its own tools, from `tsnctl plan --json`";
+        return Err(Failure::usage(format!("{:?} is hardware, and runs no tsnd", node.name), help));
+    }
     chosen.and_then(|name| plan.node_config(name)).ok_or_else(|| {
         let message = name.map_or("cannot tell which node this host is".into(), |name| {
             format!("the profile has no node {name:?}")

@@ -12,7 +12,8 @@ use clap::{Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
 use commands::{
-    Context, apply, check, clear, confirm, diff, doctor, listen, plan, rollback, status, talk, wait_sync,
+    Context, apply, check, clear, confirm, diff, doctor, join, leave, listen, plan, rollback, status, talk,
+    verify, wait_sync,
 };
 use render::Output;
 
@@ -39,8 +40,14 @@ enum Command {
     Check(check::Arguments),
     /// Route, schedule, bound and admit a profile's streams
     Plan(plan::Arguments),
+    /// Replay a plan frame by frame, and check every bound
+    Verify(verify::Arguments),
     /// Make this host match its part of the plan
     Apply(apply::Arguments),
+    /// Admit further streams, and leave the others as they are
+    Join(join::Arguments),
+    /// Free what one stream has, and leave the others as they are
+    Leave(leave::Arguments),
     /// Keep an apply that was made with --confirm-within
     Confirm,
     /// Show how the kernel differs from what was applied, or from a profile
@@ -68,6 +75,9 @@ fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments, &context),
         Command::Plan(arguments) => plan::run(&arguments, &context),
         Command::Apply(arguments) => apply::run(&arguments, &context),
+        Command::Verify(arguments) => verify::run(&arguments, &context),
+        Command::Join(arguments) => join::run(&arguments, &context),
+        Command::Leave(arguments) => leave::run(&arguments, &context),
         Command::Confirm => confirm::run(&context),
         Command::Diff(arguments) => diff::run(&arguments, &context),
         Command::Rollback => rollback::run(&context),

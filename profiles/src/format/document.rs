@@ -45,6 +45,11 @@ impl<'a> Cursor<'a> {
         Self { key: "the file", item, file, problems }
     }
 
+    /// The same value, with another name in messages.
+    pub(super) fn called(self, key: &'a str) -> Self {
+        Self { key, ..self }
+    }
+
     pub(super) fn place(&self) -> Place {
         Place { file: self.file, offset: self.item.offset }
     }
@@ -55,8 +60,7 @@ impl<'a> Cursor<'a> {
 
     /// Records a problem here.
     pub(super) fn fail<T>(&self, cause: impl Into<String>, help: impl Into<String>) -> Option<T> {
-        self.problems.add(self.place(), cause, help);
-        None
+        self.problems.fail(self.place(), cause, help)
     }
 
     pub(super) fn accept<T>(&self, result: Result<T, ValueError>) -> Option<T> {

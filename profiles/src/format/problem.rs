@@ -14,7 +14,7 @@ const MOST_PROBLEMS: usize = 100;
 const CONTEXT: usize = 60;
 
 /// A byte offset in the decoded text of one of the files.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Place {
     pub(super) file: usize,
     pub(super) offset: usize,
@@ -87,6 +87,16 @@ pub(super) struct Problems(RefCell<Vec<(Place, ValueError)>>);
 impl Problems {
     pub(super) fn add(&self, place: Place, cause: impl Into<String>, help: impl Into<String>) {
         self.add_value_error(place, ValueError::new(cause, help));
+    }
+
+    pub(super) fn fail<T>(
+        &self,
+        place: Place,
+        cause: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Option<T> {
+        self.add(place, cause, help);
+        None
     }
 
     pub(super) fn add_value_error(&self, place: Place, error: ValueError) {

@@ -70,22 +70,19 @@ fn read_stream(cursor: Cursor<'_>) -> Option<StreamDraft> {
     Some(StreamDraft {
         place: cursor.place(),
         request: Request {
-            name: name?,
-            shaper,
-            traffic,
             frame_match,
-            launch_time: false,
             time_aware,
             rank: rank.unwrap_or(1),
             seamless_trees,
-            pcp: None,
-            destination_mac: None,
+            holds_latency: true,
+            ..Request::new(name?, shaper, traffic)
         },
         named_by_id: true,
         vlan: None,
         talker: talker?,
         local_deadline: deadline(None).filter(|_| listeners.is_empty()),
         listeners,
+        paths: Vec::new(),
     })
 }
 

@@ -16,6 +16,10 @@ pub(super) fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<Fault>) {
         let cause = format!("the file is larger than the limit of {} MiB", limits::FILE_BYTES >> 20);
         return ("".into(), Some((0, ValueError::new(cause, "split it into several files"))));
     }
+    decode_any_size(bytes)
+}
+
+pub(super) fn decode_any_size(bytes: &[u8]) -> (Cow<'_, str>, Option<Fault>) {
     // Every format starts with an ASCII character, which shows UTF-16 that lacks its mark.
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),

@@ -13,5 +13,8 @@ pub(crate) const HYPERPERIOD_RATIO: u64 = 100_000;
 /// The kernel cannot dump a much longer software schedule, so it could not be read back.
 pub(crate) const SOFTWARE_GATE_ENTRIES: usize = 800;
 
+/// For a port whose gate list has no limit of its own.
+pub(crate) const GATE_ENTRIES: usize = 1 << 20;
+
 /// taprio keeps times within a cycle in 31 bits.
 pub(crate) const GATE_CYCLE: Nanos = Nanos(i32::MAX as u64);

@@ -29,6 +29,9 @@ pub(crate) fn name_of<T: PartialEq>(names: &[(&'static str, T)], value: &T) -> &
 pub struct Profile {
     pub(crate) network: network::Network,
     pub(crate) streams: Vec<stream::Stream>,
+    /// What the files state in `[network]`, which holds for streams that join later too.
+    pub(crate) settings: crate::format::Settings,
+    pub(crate) sources: Vec<crate::Source>,
 }
 
 impl Profile {

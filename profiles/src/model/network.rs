@@ -1,29 +1,66 @@
 //! Nodes, their ports and the cables between them.
 
+use std::collections::HashMap;
+
 use super::mac::MacAddress;
+use super::stream::Shaper;
 use super::units::{BitRate, Bytes, Nanos};
 use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::config::PortConfig;
+use crate::plan::Regulator;
 
 /// An index into [`Network::nodes`].
 pub(crate) type NodeId = usize;
 /// An index into [`Network::ports`].
 pub(crate) type PortId = usize;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Network {
     pub(crate) nodes: Vec<Node>,
     pub(crate) ports: Vec<Port>,
     /// The most by which any two nodes' clocks differ.
     pub(crate) sync_error: Nanos,
+    /// Whether anything but streams and control traffic is sent.
+    pub(crate) best_effort: bool,
+    /// What every port sends of gPTP and its like.
+    pub(crate) control: ControlTraffic,
+    /// The cycle of cyclic queuing, if the profile sets one.
+    pub(crate) cqf_cycle: Option<Nanos>,
+    /// For ports that say nothing of a class.
+    pub(crate) classes: Vec<ClassSettings>,
+    /// Time goes in steps of this length, and nothing is ever early or late. It is tsnkit's model.
+    pub(crate) slot: Option<Nanos>,
+    /// How long the planner may look for room, on a typical processor.
+    pub(crate) search_time: Nanos,
+    pub(crate) node_named: HashMap<String, NodeId>,
+    pub(crate) port_with_mac: HashMap<MacAddress, PortId>,
 }
 
-#[derive(Debug, Clone)]
+/// In any time t, a port sends at most `burst` + `rate` × t of it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ControlTraffic {
+    pub(crate) rate: BitRate,
+    pub(crate) burst: Bytes,
+}
+
+/// What the profile fixes of the queue for one PCP.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ClassSettings {
+    pub(crate) pcp: u8,
+    pub(crate) idle_slope: Option<BitRate>,
+    /// Every bound counts this delay for the queue, so none changes as the queue fills.
+    pub(crate) delay_budget: Option<Nanos>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Node {
     pub(crate) name: String,
     pub(crate) bridge: bool,
-    /// From a frame's last bit coming in to its standing in the egress queue, at most.
-    pub(crate) processing_delay: Nanos,
+    /// It queues and shapes in hardware as 802.1Q describes, and runs no tsnd.
+    pub(crate) hardware: bool,
+    pub(crate) regulator: Option<Regulator>,
+    /// Every stream that is not scheduled leaves the node by this shaper, whatever its own.
+    pub(crate) shaper: Option<Shaper>,
     /// From a frame's being due to the kernel's handing it to the NIC, at most.
     pub(crate) software_delay: Nanos,
     /// Whether it polices the streams that come straight from their talkers.
@@ -31,7 +68,7 @@ pub(crate) struct Node {
     pub(crate) ports: Vec<PortId>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Port {
     pub(crate) node: NodeId,
     pub(crate) name: String,
@@ -40,14 +77,17 @@ pub(crate) struct Port {
     pub(crate) mtu: Bytes,
     pub(crate) speed: BitRate,
     pub(crate) propagation_delay: Nanos,
+    /// The most from a frame's last bit at the far end to its standing in the next queue, if that is a bridge.
+    pub(crate) processing_delay: Nanos,
     pub(crate) peer: Option<PortId>,
+    pub(crate) classes: Vec<ClassSettings>,
     pub(crate) model: Model,
     /// What the profile says that a generic NIC can do.
     pub(crate) described: Option<Capabilities>,
     pub(crate) offload: OffloadPolicy,
     pub(crate) preemption: bool,
     /// The whole configuration, where the profile states it.
-    pub(crate) by_hand: Option<PortConfig>,
+    pub(crate) by_hand: Option<Box<PortConfig>>,
 }
 
 impl Port {
@@ -78,6 +118,32 @@ impl Port {
 impl Network {
     pub(crate) fn node_of(&self, port: PortId) -> &Node {
         &self.nodes[self.ports[port].node]
+    }
+
+    /// The node at the far end of the port's cable.
+    pub(crate) fn far_node(&self, port: PortId) -> Option<NodeId> {
+        self.ports[port].peer.map(|peer| self.ports[peer].node)
+    }
+
+    pub(crate) fn port_named(&self, node: NodeId, name: &str) -> Option<PortId> {
+        self.nodes[node].ports.iter().copied().find(|&port| self.ports[port].name == name)
+    }
+
+    /// How long `size` holds the port's wire.
+    pub(crate) fn time_on(&self, port: PortId, size: Bytes) -> Nanos {
+        let time = self.ports[port].speed.time_of(size);
+        self.slot.map_or(time, |slot| time.rounded_up_to(slot))
+    }
+
+    pub(crate) fn class(&self, port: PortId, pcp: u8) -> ClassSettings {
+        let of = |classes: &[ClassSettings]| classes.iter().copied().find(|class| class.pcp == pcp);
+        let (own, general) = (of(&self.ports[port].classes), of(&self.classes));
+        let (own, general) = (own.unwrap_or_default(), general.unwrap_or_default());
+        ClassSettings {
+            pcp,
+            idle_slope: own.idle_slope.or(general.idle_slope),
+            delay_budget: own.delay_budget.or(general.delay_budget),
+        }
     }
 
     /// `node:port`, as a profile writes it.

@@ -25,21 +25,24 @@ pub enum Shaper {
     Async,
     /// Strict priority.
     Priority,
+    /// A rate of the stream's own at every port (guaranteed service, RFC 2212).
+    Guaranteed,
 }
 
 impl Shaper {
-    const NAMES: [(&str, Self); 5] = [
+    const NAMES: [(&str, Self); 6] = [
         ("scheduled", Self::Scheduled),
         ("credit", Self::Credit),
         ("cyclic", Self::Cyclic),
         ("async", Self::Async),
         ("priority", Self::Priority),
+        ("guaranteed", Self::Guaranteed),
     ];
 
     pub(crate) fn default_pcp(self) -> u8 {
         match self {
             Self::Scheduled | Self::Cyclic => 5,
-            Self::Priority => 4,
+            Self::Priority | Self::Guaranteed => 4,
             Self::Credit | Self::Async => 3,
         }
     }
@@ -84,19 +87,10 @@ impl Traffic {
     pub fn wire_frame(&self) -> Bytes {
         wire_size(self.max_frame_size)
     }
-
-    /// One interval's frames on the wire.
-    pub(crate) fn wire_burst(&self) -> Bytes {
-        self.wire_frame() * self.max_frames_per_interval.into()
-    }
-
-    pub(crate) fn wire_rate(&self) -> BitRate {
-        BitRate::of(self.wire_burst(), self.interval)
-    }
 }
 
 /// A talker's promise to send at the offset that the plan gives it.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct TimeAware {
     pub(crate) earliest_offset: Nanos,
     pub(crate) latest_offset: Nanos,
@@ -104,7 +98,7 @@ pub(crate) struct TimeAware {
     pub(crate) jitter: Nanos,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Deadline {
     pub(crate) limit: Nanos,
     /// 802.1Qcc counts a time-aware stream's latency from the start of its interval.
@@ -118,14 +112,14 @@ pub(crate) struct Station {
     pub(crate) port: Option<PortId>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Listener<S = Station> {
     pub(crate) station: S,
     pub(crate) deadline: Option<Deadline>,
 }
 
 /// All of a stream but its ends, which readers know by name only.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Request {
     pub(crate) name: String,
     pub(crate) shaper: Shaper,
@@ -137,9 +131,39 @@ pub(crate) struct Request {
     pub(crate) seamless_trees: u8,
     pub(crate) pcp: Option<u8>,
     pub(crate) destination_mac: Option<MacAddress>,
+    /// The least payload of a frame.
+    pub(crate) min_frame_size: Bytes,
+    /// What every frame takes of the wire, where the input gives that and not the payload.
+    pub(crate) wire_size: Option<Bytes>,
+    /// The most by which the latencies of its frames may differ.
+    pub(crate) max_jitter: Option<Nanos>,
+    /// The bound that it is first given becomes its deadline.
+    pub(crate) holds_latency: bool,
 }
 
-#[derive(Debug, Clone)]
+impl Request {
+    /// With the default for all else.
+    pub(crate) fn new(name: String, shaper: Shaper, traffic: Traffic) -> Self {
+        Self {
+            name,
+            shaper,
+            traffic,
+            frame_match: None,
+            launch_time: false,
+            time_aware: None,
+            rank: 1,
+            seamless_trees: 1,
+            pcp: None,
+            destination_mac: None,
+            min_frame_size: Bytes(0),
+            wire_size: None,
+            max_jitter: None,
+            holds_latency: false,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Stream {
     pub(crate) request: Request,
     pub(crate) vlan: u16,
@@ -148,10 +172,58 @@ pub(crate) struct Stream {
     pub(crate) listeners: Vec<Listener>,
     /// The deadline at the end of that cable.
     pub(crate) local_deadline: Option<Deadline>,
+    /// Empty unless the user has fixed the route. Then, for each listener, its path in each tree, as egress ports.
+    pub(crate) paths: Vec<Vec<Vec<PortId>>>,
 }
 
 impl Stream {
     pub(crate) fn pcp(&self) -> u8 {
         self.request.pcp.unwrap_or(self.request.shaper.default_pcp())
+    }
+
+    pub(crate) fn is_scheduled(&self) -> bool {
+        self.request.shaper == Shaper::Scheduled
+    }
+
+    pub(crate) fn interval(&self) -> Nanos {
+        self.request.traffic.interval
+    }
+
+    pub(crate) fn frames(&self) -> u64 {
+        self.request.traffic.max_frames_per_interval.into()
+    }
+
+    pub(crate) fn trees(&self) -> usize {
+        self.request.seamless_trees.max(1).into()
+    }
+
+    fn on_the_wire(&self, payload: Bytes) -> Bytes {
+        /// The R-TAG of 802.1CB.
+        const REDUNDANCY_TAG: Bytes = Bytes(6);
+        let tag = if self.trees() > 1 { REDUNDANCY_TAG } else { Bytes(0) };
+        self.request.wire_size.unwrap_or(wire_size(payload + tag))
+    }
+
+    /// What its longest frame takes of the wire.
+    pub(crate) fn frame(&self) -> Bytes {
+        self.on_the_wire(self.request.traffic.max_frame_size)
+    }
+
+    pub(crate) fn shortest_frame(&self) -> Bytes {
+        self.on_the_wire(self.request.min_frame_size)
+    }
+
+    /// One interval's frames on the wire.
+    pub(crate) fn burst(&self) -> Bytes {
+        self.frame() * self.frames()
+    }
+
+    pub(crate) fn rate(&self) -> BitRate {
+        BitRate::of(self.burst(), self.interval())
+    }
+
+    /// The deadline of the listener with this index.
+    pub(crate) fn deadline(&self, listener: usize) -> Option<Deadline> {
+        self.listeners.get(listener).map_or(self.local_deadline, |listener| listener.deadline)
     }
 }

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// Why a piece of text is not the value that was wanted.
+/// Why a value is not what was wanted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}; {help}")]
 pub struct ValueError {
@@ -18,6 +18,16 @@ pub struct ValueError {
 impl ValueError {
     pub(crate) fn new(cause: impl Into<String>, help: impl Into<String>) -> Self {
         Self { cause: cause.into(), help: help.into() }
+    }
+
+    /// What is wrong.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+
+    /// What to do about it.
+    pub fn help(&self) -> &str {
+        &self.help
     }
 }
 
@@ -88,6 +98,10 @@ impl Nanos {
         Self(a)
     }
 
+    pub(crate) fn rounded_up_to(self, step: Self) -> Self {
+        step * self.0.div_ceil(step.0)
+    }
+
     /// The least common multiple of two non-zero times. It saturates.
     pub(crate) fn lcm(self, other: Self) -> Self {
         self * (other.0 / self.gcd(other).0)
@@ -102,6 +116,9 @@ impl From<Nanos> for std::time::Duration {
 
 /// `size` in bits, times 10⁹, over `divisor`, rounded up: a time from a rate, or a rate from a time.
 fn bit_nanos_over(size: Bytes, divisor: u64) -> u64 {
+    if let Some(product) = size.0.checked_mul(8 * NANOS_PER_SECOND as u64) {
+        return product.div_ceil(divisor.max(1));
+    }
     let quotient = (u128::from(size.0) * 8 * NANOS_PER_SECOND).div_ceil(u128::from(divisor.max(1)));
     u64::try_from(quotient).unwrap_or(u64::MAX)
 }

@@ -1,180 +1,232 @@
-//! Writes the outcome of admission as a [`Plan`].
+//! Writes what a planner has admitted as a [`Plan`].
 
-use std::collections::HashMap;
-
-use super::admit::{Admission, Admitted};
-use super::gates::{Reservation, Timeline};
-use super::load::{PortTiming, QueueKey};
-use super::mode::window_period;
+use super::load::QueueKey;
+use super::planner::Planner;
+use super::refusal::Proof;
 use super::route::Route;
-use super::{Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, StreamStatus, Window, schedule};
-use crate::config::{Policing, PortConfig, Queue, StreamGate, StreamSpec};
-use crate::model::network::{Network, PortId};
+use super::schedule::{Timeline, meter_allowance, send_ahead, stream_gate};
+use super::{Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Refusal, StreamStatus, Window};
+use crate::config::{Backlog, Credit, Policing, PortConfig, Queue, QueueRole, StreamSpec};
+use crate::model::network::PortId;
 use crate::model::stream::Stream;
-use crate::{BitRate, Nanos, Profile};
+use crate::{BitRate, MacAddress, Nanos, Shaper};
 
-/// No stream queue is shorter, so that a talker's hiccup delays frames and does not lose them.
-const LEAST_QUEUE_FRAMES: u32 = 128;
+/// No stream queue of the kernel's is shorter, so that a talker's hiccup delays frames and does not lose them.
+const LEAST_QUEUE_FRAMES: u64 = 128;
 /// The kernel's usual length.
 const BEST_EFFORT_FRAMES: u32 = 1_000;
 
-pub(super) fn assemble(profile: &Profile, admission: Admission) -> Plan {
-    let mut assembler =
-        Assembler { network: &profile.network, admission: &admission, window_frames: HashMap::new() };
-    let streams =
-        profile.streams.iter().enumerate().map(|(index, stream)| assembler.stream(index, stream)).collect();
-    let nodes = profile.network.nodes.iter().map(|node| PlannedNode {
+pub(super) fn plan(planner: &Planner) -> Plan {
+    let network = &planner.profile.network;
+    let assembler = Assembler::new(planner);
+    let present = (0..planner.records.len()).filter(|&index| !planner.records[index].has_left);
+    let nodes = network.nodes.iter().map(|node| PlannedNode {
         name: node.name.clone(),
         bridge: node.bridge,
+        hardware: node.hardware,
         ports: node.ports.iter().map(|&port| assembler.port(port)).collect(),
     });
-    Plan { version: Plan::VERSION, sync_error: profile.network.sync_error, streams, nodes: nodes.collect() }
+    Plan {
+        version: Plan::VERSION,
+        sync_error: network.sync_error,
+        cqf_cycle: planner.context().cqf_cycle,
+        streams: present.map(|index| assembler.stream(index)).collect(),
+        nodes: nodes.collect(),
+    }
+}
+
+pub(super) fn streams(planner: &Planner, indices: impl Iterator<Item = usize>) -> Vec<PlannedStream> {
+    let assembler = Assembler::new(planner);
+    indices.map(|index| assembler.stream(index)).collect()
+}
+
+pub(super) fn spec(stream: &Stream, destination_mac: MacAddress) -> StreamSpec {
+    let request = &stream.request;
+    StreamSpec {
+        name: request.name.clone(),
+        shaper: request.shaper,
+        traffic: request.traffic,
+        frame_match: request.frame_match.clone(),
+        launch_time: request.launch_time,
+        vlan: stream.vlan,
+        pcp: stream.pcp(),
+        destination_mac,
+        num_seamless_trees: request.seamless_trees.max(1),
+    }
 }
 
 struct Assembler<'a> {
-    network: &'a Network,
-    admission: &'a Admission,
-    /// The frames that a windowed queue may have to hold.
-    window_frames: HashMap<(PortId, QueueKey), u32>,
+    planner: &'a Planner,
+    /// For each port, its queues by number.
+    queues: Vec<std::cell::OnceCell<Vec<QueueKey>>>,
 }
 
-impl Assembler<'_> {
-    fn stream(&mut self, index: usize, stream: &Stream) -> PlannedStream {
-        let request = &stream.request;
+impl<'a> Assembler<'a> {
+    fn new(planner: &'a Planner) -> Self {
+        Self { planner, queues: vec![Default::default(); planner.state.loads.len()] }
+    }
+
+    fn queues(&self, port: PortId) -> &[QueueKey] {
+        self.queues[port]
+            .get_or_init(|| self.planner.state.loads[port].queues(&self.planner.profile.network, port, None))
+    }
+
+    fn stream(&self, index: usize) -> PlannedStream {
+        let Planner { profile, records, state, .. } = self.planner;
+        let (network, stream, record) = (&profile.network, &profile.streams[index], &records[index]);
         let mut planned = PlannedStream {
-            spec: StreamSpec {
-                name: request.name.clone(),
-                shaper: request.shaper,
-                traffic: request.traffic,
-                frame_match: request.frame_match.clone(),
-                launch_time: request.launch_time,
-                vlan: stream.vlan,
-                pcp: stream.pcp(),
-                destination_mac: self.admission.addresses[index],
-            },
-            status: StreamStatus::Ready,
-            failure_code: 0,
-            refusal: None,
+            spec: spec(stream, record.address),
+            status: if record.refusal.is_some() { StreamStatus::Failed } else { StreamStatus::Ready },
+            failure_code: record.refusal.as_ref().map_or(0, |failure| failure.code as u8),
+            refusal: record.refusal.clone().map(|failure| Refusal {
+                reason: failure.reason,
+                help: failure.help,
+                port: failure.port.map(|port| network.label(port)),
+                impossible: failure.proof == Proof::Anywhere,
+            }),
             offset: None,
             send_ahead: None,
             latency: None,
-            talker: self.network.nodes[stream.talker.node].name.clone(),
+            talker: network.nodes[stream.talker.node].name.clone(),
             listeners: Vec::new(),
             hops: Vec::new(),
             policing: None,
+            reserved: None,
+            warnings: Vec::new(),
         };
-        match &self.admission.outcomes[index] {
-            Ok(admitted) => self.add_route(&mut planned, stream, admitted),
-            Err(failure) => {
-                planned.status = StreamStatus::Failed;
-                planned.failure_code = failure.code as u8;
-                planned.refusal = Some(failure.refusal.clone());
+        if let Some((placed, member)) = state.schedule.seat(index) {
+            let stages = placed.bundle.stages_of(&member.route);
+            let window = |hop: usize| {
+                let (own, interval) = (&placed.windows[stages[hop]], stream.interval());
+                let period = Some(Nanos(own.period as u64)).filter(|period| *period != interval);
+                let (start, length) = (own.open.rem_euclid(interval.0 as i64), own.end - own.open);
+                (
+                    own.queue,
+                    Some(Window { start: Nanos(start as u64), length: Nanos(length as u64), period }),
+                    None,
+                )
+            };
+            self.add_route(&mut planned, stream, &member.route, window, |hop| {
+                placed.latency(network, stages[hop])
+            });
+            (planned.offset, planned.send_ahead) =
+                (Some(placed.offset), Some(send_ahead(network, &state.loads, placed)));
+            planned.policing =
+                self.policing(stream, &member.route, || meter_allowance(network, stream, placed));
+            if let Some(policing) = planned.policing.as_mut().filter(|_| member.route.hops.len() > 1) {
+                policing.gate = stream_gate(network, stream, placed);
             }
+        } else if let Some(flow) = state.analysis.flow(index) {
+            let queue = |hop: usize| (flow.passages[hop].queue, None, flow.passages[hop].regulator);
+            self.add_route(&mut planned, stream, &flow.route, queue, |hop| flow.latency(network, hop));
+            (planned.offset, planned.send_ahead, planned.reserved) =
+                (Some(Nanos(0)), Some(Nanos(0)), flow.reserved);
+            planned.policing = self.policing(stream, &flow.route, || flow.first_burst(network, stream));
+        }
+        if let Some(route) = state.route(index) {
+            planned.warnings = self.warnings(index, route, &planned.hops);
         }
         planned
     }
 
     fn add_route(
-        &mut self,
+        &self,
         planned: &mut PlannedStream,
         stream: &Stream,
-        Admitted { route, bundle }: &Admitted,
+        route: &Route,
+        queuing: impl Fn(usize) -> (QueueKey, Option<Window>, Option<super::Regulator>),
+        latency: impl Fn(usize) -> (Nanos, Nanos),
     ) {
-        let (network, loads) = (self.network, &self.admission.loads);
-        let reservation = |hop: usize| -> Option<&Reservation> {
-            let (id, _) = (*bundle)?;
-            loads[route.hops[hop].port].reservations.iter().find(|reservation| reservation.bundle == id)
-        };
-        let offset = bundle.map_or(Nanos(0), |(_, offset)| offset);
-        let latencies = match bundle {
-            Some(_) => (route.leaves.iter())
-                .filter_map(|leaf| {
-                    Some(schedule::arrival(network, route.hops[leaf.hop].port, reservation(leaf.hop)?))
-                })
-                .map(|arrival| arrival.saturating_sub(offset))
-                .collect(),
-            None => self.admission.bounds.latencies(network, (stream, route)),
-        };
+        let network = &self.planner.profile.network;
         let far_port =
             |hop: usize| Some(network.ports[network.ports[route.hops[hop].port].peer?].name.clone());
-
-        planned.policing = self.policing(stream, route, reservation(0));
-        planned.offset = Some(offset);
-        let at_talker = &loads[route.hops[0].port].reservations;
-        planned.send_ahead =
-            Some(reservation(0).map_or(Nanos(0), |own| schedule::send_ahead(own, at_talker)));
-        planned.latency = latencies.iter().max().copied();
-        for ((listener, leaf), latency) in stream.listeners.iter().zip(&route.leaves).zip(latencies) {
+        planned.latency = route.leaves.iter().map(|leaf| latency(leaf.hop).1).max();
+        for (listener, (hop, (min_latency, latency))) in
+            stream.listeners.iter().zip(route.listener_latencies(&latency))
+        {
             let node = network.nodes[listener.station.node].name.clone();
-            planned.listeners.extend(far_port(leaf.hop).map(|port| PlannedListener { node, port, latency }));
+            planned.listeners.extend(far_port(hop).map(|port| PlannedListener {
+                node,
+                port,
+                latency,
+                min_latency,
+            }));
         }
-        for (index, hop) in route.hops.iter().enumerate() {
-            let queue =
-                reservation(index).map_or(QueueKey::of_unscheduled(stream), |reservation| reservation.queue);
-            if queue.is_windowed() {
-                let frames = self.window_frames.entry((hop.port, queue)).or_default();
-                let tolerated = schedule::tolerated_bursts(stream) as u32;
-                *frames = frames
-                    .saturating_add(u32::from(stream.request.traffic.max_frames_per_interval) * tolerated);
-            }
-            planned.hops.push(PlannedHop {
+        let hop = |(index, hop): (usize, &super::route::Hop)| {
+            let (queue, window, regulator) = queuing(index);
+            PlannedHop {
                 node: network.node_of(hop.port).name.clone(),
                 ingress: hop.parent.and_then(far_port),
                 port: network.ports[hop.port].name.clone(),
-                queue: loads[hop.port].queue_number(queue),
-                window:
-                    reservation(index).map(|reservation| Window {
-                        start: Nanos(
-                            reservation.open.rem_euclid(stream.request.traffic.interval.0 as i64) as u64
-                        ),
-                        length: Nanos((reservation.end - reservation.open) as u64),
-                    }),
-            });
+                queue: self.queues(hop.port).partition_point(|other| *other < queue) as u8,
+                window,
+                latency: latency(index).1,
+                regulator,
+                fed_by: hop.parent.filter(|_| stream.trees() > 1),
+            }
+        };
+        planned.hops = route.hops.iter().enumerate().map(hop).collect();
+    }
+
+    fn warnings(&self, index: usize, route: &Route, hops: &[PlannedHop]) -> Vec<String> {
+        let Planner { profile, records, .. } = self.planner;
+        let (network, stream, record) = (&profile.network, &profile.streams[index], &records[index]);
+        let mut warnings = Vec::new();
+        if record.has_moved {
+            warnings.push(
+                "its place in the kept plan is no longer right, so it has been planned anew".to_owned(),
+            );
         }
+        warnings.extend(record.earlier_bound.map(|bound| format!("its bound has grown from {bound}")));
+        let is_unregulated = |(hop, planned): &(&super::route::Hop, &PlannedHop)| {
+            hop.parent.is_some() && planned.regulator.is_none() && network.node_of(hop.port).shaper.is_none()
+        };
+        if stream.request.shaper == Shaper::Async
+            && let Some((_, hop)) = route.hops.iter().zip(hops).find(is_unregulated)
+        {
+            warnings.push(format!(
+                "{:?} does not regulate it, so from there its bound is that of a credit stream",
+                hop.node
+            ));
+        }
+        if stream.trees() > 1 && route.ports().any(|port| !network.node_of(port).hardware) {
+            warnings.push("tsnd has no 802.1CB, so it will refuse to apply this stream".to_owned());
+        }
+        warnings
     }
 
     /// The limits that the bounds of all other streams have counted on.
-    fn policing(&self, stream: &Stream, route: &Route, at_talker: Option<&Reservation>) -> Option<Policing> {
-        let (network, port, traffic) = (self.network, route.hops[0].port, stream.request.traffic);
-        let node = Some(network.node_of(network.ports[port].peer?))
+    fn policing(&self, stream: &Stream, route: &Route, allowance: impl Fn() -> Nanos) -> Option<Policing> {
+        let network = &self.planner.profile.network;
+        let node = Some(&network.nodes[network.far_node(route.hops[0].port)?])
             .filter(|node| node.policing && !stream.listeners.is_empty())?;
-        let nominal = f64::from(traffic.max_frames_per_interval) * 1e9 / traffic.interval.0 as f64;
+        let nominal = stream.frames() as f64 * 1e9 / stream.interval().0 as f64;
         // The talker's clock need not be synchronised, and may be a little fast.
         let frames_per_second = (nominal * 1.000_5).ceil() as u64;
-        let allowance = match at_talker {
-            Some(reservation) => {
-                schedule::meter_allowance(stream, schedule::arrivals(network, port, reservation))
-            }
-            None => self.admission.bounds.first_burst(network, (stream, route)),
-        };
-        let gate = at_talker.filter(|_| node.bridge).and_then(|reservation| {
-            let cycle = window_period(stream, self.admission.loads[port].mode);
-            let (first, last) = schedule::arrivals(network, port, reservation);
-            let gate = StreamGate {
-                cycle,
-                start: Nanos(first.rem_euclid(cycle.0 as i64) as u64),
-                length: Nanos((last - first) as u64),
-            };
-            (gate.length < cycle).then_some(gate)
-        });
         // The meter counts a frame as a whole number of nanoseconds, and its store in 64s of them.
-        let burst = Nanos((allowance.0 as f64 * nominal / frames_per_second as f64) as u64 + 128);
-        Some(Policing { node: node.name.clone(), frames_per_second, burst, gate })
+        let burst = Nanos((allowance().0 as f64 * nominal / frames_per_second as f64) as u64 + 128);
+        Some(Policing { node: node.name.clone(), frames_per_second, burst, gate: None })
     }
 
     fn port(&self, id: PortId) -> PortConfig {
-        let (port, load) = (&self.network.ports[id], &self.admission.loads[id]);
-        let unplanned = port.by_hand.clone().unwrap_or_else(|| port.bare_config());
-        if load.queues.is_empty() {
+        let (context, state) = (self.planner.context(), &self.planner.state);
+        let (network, load, keys) = (context.network, &state.loads[id], self.queues(id));
+        let (port, hardware) = (&network.ports[id], network.node_of(id).hardware);
+        let unplanned = port.by_hand.as_deref().cloned().unwrap_or_else(|| port.bare_config());
+        if keys.is_empty() {
             return unplanned;
         }
-        let gates = Timeline::new(&load.reservations, PortTiming::of(self.network, id, load))
-            .map(|timeline| timeline.gate_list(load));
+        let gates = Timeline::of(network, id, load, context.cqf_cycle)
+            .ok()
+            .flatten()
+            .map(|timeline| timeline.gate_list(keys));
         let hardware_timing = gates.is_some() && load.mode.hardware_timing;
-        let shaped: BitRate = load.queues.iter().map(|&key| self.admission.bounds.queue(id, key).rate).sum();
+        let is_bounded = state.analysis.crossing(id).next().is_some();
+        let bound = |key| state.analysis.queue(id, key).filter(|_| is_bounded);
+        let shaped: BitRate = keys.iter().filter_map(|&key| bound(key)).map(|bound| bound.rate).sum();
         // A hundredth is left for gPTP and for the difference between the NIC's clock and the system's.
         let pace = BitRate((port.speed.0 / 100 * 99).saturating_sub(shaped.0).max(port.speed.0 / 100));
-        let queue = |&key: &QueueKey| {
+        let queue = |(&key, backlog): (&QueueKey, Backlog)| {
             if key == QueueKey::BestEffort {
                 let pace = (gates.is_some() && !hardware_timing).then_some(pace);
                 return Queue {
@@ -183,15 +235,60 @@ impl Assembler<'_> {
                     ..Queue::plain(key.role(), BEST_EFFORT_FRAMES)
                 };
             }
-            let bound = self.admission.bounds.queue(id, key);
-            let backlog = self.window_frames.get(&(id, key)).copied().unwrap_or(bound.backlog_frames);
-            let launch_delta = (key == QueueKey::LaunchTime).then_some(load.mode.launch_delta);
+            // A queue that its streams have left keeps its shaper.
+            let idle = load.held.queues.get(&key).filter(|_| key.role() == QueueRole::Credit);
+            let idle = idle.map(|&slope| Credit::new(slope.max(1), 0, port.speed, port.mtu));
+            // A talker that has stalled may hand over several bursts at once.
+            let room = if hardware {
+                backlog.frames.max(1)
+            } else {
+                backlog.frames.saturating_mul(2).max(LEAST_QUEUE_FRAMES)
+            };
             Queue {
-                credit: bound.credit,
-                launch_delta,
-                ..Queue::plain(key.role(), backlog.max(LEAST_QUEUE_FRAMES))
+                credit: bound(key).and_then(|bound| bound.credit).or(idle),
+                launch_delta: (key == QueueKey::LaunchTime).then_some(load.mode.launch_delta),
+                pcp: key.pcp(),
+                delay: bound(key)
+                    .map(|bound| bound.delay)
+                    .filter(|_| matches!(key.role(), QueueRole::Credit | QueueRole::Priority)),
+                backlog: (key != QueueKey::Gptp).then_some(backlog),
+                ..Queue::plain(key.role(), u32::try_from(room).unwrap_or(u32::MAX))
             }
         };
-        PortConfig { queues: load.queues.iter().map(queue).collect(), gates, hardware_timing, ..unplanned }
+        let queues = keys.iter().zip(self.backlogs(id)).map(queue).collect();
+        PortConfig { queues, gates, hardware_timing, ..unplanned }
+    }
+
+    /// For each of the port's queues.
+    fn backlogs(&self, port: PortId) -> Vec<Backlog> {
+        let (Planner { profile, state, .. }, keys) = (self.planner, self.queues(port));
+        let mut backlogs = vec![Backlog::default(); keys.len()];
+        for window in &state.loads[port].timetable.reservations {
+            let Some(placed) = state.schedule.bundle(window.bundle as usize) else { continue };
+            let (stage, all) = (
+                &placed.bundle.stages[window.stage as usize],
+                &mut backlogs[keys.partition_point(|key| *key < window.queue)],
+            );
+            // A lane has one bundle at a time. Frames with a launch time may be handed over early, and wait together.
+            *all = match window.queue {
+                QueueKey::LaunchTime => {
+                    Backlog { frames: all.frames + stage.frames, bytes: all.bytes + stage.bytes }
+                }
+                _ => Backlog { frames: all.frames.max(stage.frames), bytes: all.bytes.max(stage.bytes) },
+            };
+        }
+        for (stream, flow, hop) in state.analysis.crossing(port) {
+            let (stream, own) = (&profile.streams[stream], flow.passages[hop].queue);
+            let frames = flow.backlog_frames(&profile.network, stream, hop);
+            let is_own =
+                |key: &QueueKey| *key == own || (own == QueueKey::CYCLIC && key.role() == QueueRole::Cyclic);
+            for (_, all) in keys.iter().zip(&mut backlogs).filter(|(key, _)| is_own(key)) {
+                *all = Backlog {
+                    frames: all.frames.saturating_add(frames),
+                    bytes: all.bytes + stream.frame() * frames,
+                };
+            }
+        }
+        backlogs
     }
 }

@@ -1,186 +1,34 @@
-//! How the network delivers a profile's streams. docs/bounds.md has the method and what it assumes.
+//! How the network delivers a profile's streams.
+//!
+//! docs/planning.md has the method, and docs/bounds.md the bounds and what they assume.
 
 mod address;
 mod admit;
 mod assemble;
 mod bound;
-mod gates;
+mod displace;
+mod effort;
+mod keep;
 mod load;
-mod mode;
+mod output;
+mod planner;
 mod refusal;
 mod route;
+mod saved;
 mod schedule;
+mod state;
 
-use serde::{Deserialize, Serialize};
-
-use crate::config::{Egress, NodeConfig, NodeStream, Policing, PortConfig, StreamSpec};
-use crate::{Nanos, Profile};
+pub use effort::Progress;
+pub use output::{
+    Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Regulator, StreamStatus, Window,
+};
+pub use planner::Planner;
 pub use refusal::Refusal;
+pub use saved::SavedPlanner;
 
-impl Profile {
+impl crate::Profile {
     /// Routes, schedules and bounds the streams, and refuses those that do not fit.
     pub fn plan(&self) -> Plan {
-        assemble::assemble(self, admit::admit(self))
-    }
-}
-
-/// The configuration of a whole network, and the fate of every stream.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct Plan {
-    /// The version of this format.
-    pub version: u32,
-    /// The most by which the plan allows any two clocks to differ.
-    #[serde(rename = "sync-error-ns")]
-    pub sync_error: Nanos,
-    /// In the order of the profile.
-    pub streams: Vec<PlannedStream>,
-    /// In the order of the profile.
-    pub nodes: Vec<PlannedNode>,
-}
-
-/// A node and its ports.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PlannedNode {
-    /// Its name in the profile.
-    pub name: String,
-    /// Whether it forwards.
-    pub bridge: bool,
-    /// All its ports, used or not.
-    pub ports: Vec<PortConfig>,
-}
-
-/// Whether a stream was admitted, in the words of 802.1Qcc.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum StreamStatus {
-    /// Admitted.
-    Ready,
-    /// Refused.
-    Failed,
-}
-
-/// One stream's route, timing and bound, or why it has none.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct PlannedStream {
-    /// What it is.
-    #[serde(flatten)]
-    pub spec: StreamSpec,
-    /// Whether it was admitted.
-    pub status: StreamStatus,
-    /// The 802.1Qcc failure code; 0 if admitted.
-    pub failure_code: u8,
-    /// Why it was refused.
-    pub refusal: Option<Refusal>,
-    /// When in its interval a scheduled stream starts to send; 0 for other shapers.
-    #[serde(rename = "offset-ns")]
-    pub offset: Option<Nanos>,
-    /// How long before the offset the talker may hand over its frames.
-    #[serde(rename = "send-ahead-ns")]
-    pub send_ahead: Option<Nanos>,
-    /// The bound from the start of sending to the last bit at the slowest listener.
-    #[serde(rename = "latency-ns")]
-    pub latency: Option<Nanos>,
-    /// The talker's node.
-    pub talker: String,
-    /// Each listener's own bound.
-    pub listeners: Vec<PlannedListener>,
-    /// The ports that it leaves by. A hop comes after the one that feeds it.
-    pub hops: Vec<PlannedHop>,
-    /// What the first node after the talker lets in.
-    pub policing: Option<Policing>,
-}
-
-/// Where a stream ends.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PlannedListener {
-    /// The node.
-    pub node: String,
-    /// The port that the stream comes in by.
-    pub port: String,
-    /// The bound at this listener.
-    #[serde(rename = "latency-ns")]
-    pub latency: Nanos,
-}
-
-/// A stream's passage through one egress port.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PlannedHop {
-    /// The node.
-    pub node: String,
-    /// The port that the stream comes in by; none at the talker.
-    pub ingress: Option<String>,
-    /// The port that it leaves by.
-    pub port: String,
-    /// An index into that port's queues.
-    pub queue: u8,
-    /// When a scheduled stream has the wire to itself.
-    pub window: Option<Window>,
-}
-
-/// A span that repeats every interval of its stream. It may run on into the next interval.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Window {
-    /// When in the interval it starts.
-    #[serde(rename = "start-ns")]
-    pub start: Nanos,
-    /// How long it lasts.
-    #[serde(rename = "length-ns")]
-    pub length: Nanos,
-}
-
-impl Plan {
-    const VERSION: u32 = 1;
-
-    /// The part of the plan that `node` carries out, or `None` if there is no such node.
-    pub fn node_config(&self, node: &str) -> Option<NodeConfig> {
-        let ports = &self.nodes.iter().find(|planned| planned.name == node)?.ports;
-        let streams: Vec<NodeStream> = self.streams.iter().filter_map(|stream| stream.at(node)).collect();
-        let receives = |port: &PortConfig| {
-            streams.iter().any(|stream| stream.ingress.as_deref() == Some(port.name.as_str()))
-        };
-        Some(NodeConfig {
-            version: NodeConfig::VERSION,
-            node: node.to_owned(),
-            sync_error: self.sync_error,
-            ports: ports
-                .iter()
-                .filter(|port| {
-                    !port.queues.is_empty()
-                        || !port.vlan_devices.is_empty()
-                        || port.preemption
-                        || receives(port)
-                })
-                .cloned()
-                .collect(),
-            streams,
-        })
-    }
-}
-
-impl PlannedStream {
-    fn at(&self, node: &str) -> Option<NodeStream> {
-        let hops: Vec<&PlannedHop> = self.hops.iter().filter(|hop| hop.node == node).collect();
-        let (ingress, latency) = match self.listeners.iter().find(|listener| listener.node == node) {
-            Some(listener) => (Some(listener.port.clone()), listener.latency),
-            None => (hops.first()?.ingress.clone(), self.latency?),
-        };
-        Some(NodeStream {
-            spec: self.spec.clone(),
-            offset: self.offset?,
-            send_ahead: self.send_ahead?,
-            latency,
-            policing: self.policing.clone().filter(|policing| policing.node == node),
-            ingress,
-            egress: hops.iter().map(|hop| Egress { port: hop.port.clone(), queue: hop.queue }).collect(),
-        })
+        Planner::new(self.clone(), None, &|_| {}).plan()
     }
 }

@@ -1,19 +1,17 @@
-use std::path::PathBuf;
-
 use serde_json::json;
 use tsn_profiles::Nanos;
 use tsnd::api::{ApplyOptions, Outcome};
 
 use super::Context;
+use super::running::resumable_config;
 use crate::exit::{Exit, Result};
-use crate::input;
+use crate::input::PlanningArguments;
 use crate::render::{self, complain, counted};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// TOML profiles and 802.1Qcc JSON files, which are merged
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    planning: PlanningArguments,
     /// This host's node in the profile [default: found by MAC address or host name]
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
@@ -35,9 +33,10 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
-    let plan = input::read(&arguments.files)?.plan();
-    let any_refused = render::plan::complain_of_refusals(&plan);
-    let config = input::node_config(&plan, arguments.node.as_deref())?;
+    let saved = arguments.planning.planner()?.save();
+    let plan = saved.plan();
+    let any_refused = render::plan::complain_of(&plan.streams);
+    let config = resumable_config(&saved, arguments.node.as_deref())?;
     let (node, streams) = (config.node.clone(), config.streams.len());
     let goes_ahead = !any_refused || arguments.partial;
     let outcome = if goes_ahead {

@@ -16,14 +16,18 @@ pub(crate) struct Arguments {
     /// This host's node in that profile
     #[arg(long, value_name = "NAME", requires = "files")]
     node: Option<String>,
+    /// Leave the streams of this earlier `tsnctl plan --json` where they are
+    #[arg(long, value_name = "PLAN.json", requires = "files")]
+    keep: Option<PathBuf>,
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
     let differences = if arguments.files.is_empty() {
         context.daemon.status()?.config.map(|config| config.problems).unwrap_or_default()
     } else {
-        let plan = input::read(&arguments.files)?.plan();
-        if render::plan::complain_of_refusals(&plan) {
+        let keep = arguments.keep.as_deref().map(input::read_plan).transpose()?;
+        let plan = input::planner(input::read(&arguments.files)?, keep.as_ref()).plan();
+        if render::plan::complain_of(&plan.streams) {
             return Ok(Exit::Refused);
         }
         let mut options = ApplyOptions::default();

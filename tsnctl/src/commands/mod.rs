@@ -6,12 +6,16 @@ pub(crate) mod clear;
 pub(crate) mod confirm;
 pub(crate) mod diff;
 pub(crate) mod doctor;
+pub(crate) mod join;
+pub(crate) mod leave;
 pub(crate) mod listen;
 pub(crate) mod plan;
 pub(crate) mod rollback;
+mod running;
 pub(crate) mod status;
 mod stream_choice;
 pub(crate) mod talk;
+pub(crate) mod verify;
 pub(crate) mod wait_sync;
 
 use tsnd::api::Client;

@@ -6,19 +6,24 @@ use tsn_profiles::Plan;
 
 use super::Context;
 use crate::exit::{Exit, Failure, Result};
-use crate::{input, render};
+use crate::input::{PlanningArguments, some_of};
+use crate::render;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 enum Emit {
     /// For each node, a shell script of tc, ip, bridge and ethtool commands
     Tc,
+    /// GCL.csv, OFFSET.csv, ROUTE.csv and QUEUE.csv, for a profile from tsnkit's files
+    Tsnkit,
 }
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// TOML profiles and 802.1Qcc JSON files, which are merged
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    planning: PlanningArguments,
+    /// Show one stream's queue, window and bound at each hop
+    #[arg(long, value_name = "STREAM", conflicts_with = "emit")]
+    explain: Option<String>,
     /// Give the plan in another form
     #[arg(long, value_name = "KIND")]
     emit: Option<Emit>,
@@ -28,12 +33,27 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
-    let plan = input::read(&arguments.files)?.plan();
+    let planner = arguments.planning.planner()?;
+    let plan = planner.plan();
     let files = match arguments.emit {
         Some(Emit::Tc) => scripts(&plan)?,
+        Some(Emit::Tsnkit) => planner
+            .profile()
+            .tsnkit_schedule(&plan)
+            .map_err(|error| Failure::usage(error.cause(), error.help()))?,
         None => Vec::new(),
     };
-    if arguments.emit.is_some() && arguments.out.is_none() {
+    if let Some(name) = &arguments.explain {
+        let names = || plan.streams.iter().map(|stream| &*stream.spec.name);
+        let missing = || {
+            Failure::usage(
+                format!("there is no stream {name:?}"),
+                format!("name one of {}", some_of(names())),
+            )
+        };
+        let stream = plan.streams.iter().find(|stream| stream.spec.name == *name).ok_or_else(missing)?;
+        context.output.show(stream, || render::plan::hops(&plan, stream))?;
+    } else if arguments.emit.is_some() && arguments.out.is_none() {
         let by_name: serde_json::Map<_, _> =
             files.iter().map(|(name, content)| (name.clone(), json!(content))).collect();
         let text = || files.iter().map(|(_, content)| content.as_str()).collect::<Vec<_>>().join("\n");
@@ -42,7 +62,10 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         arguments.out.iter().try_for_each(|directory| write(directory, &files))?;
         context.output.show(&plan, || render::plan::plan(&plan))?;
     }
-    Ok(if render::plan::complain_of_refusals(&plan) { Exit::Refused } else { Exit::Done })
+    let any_refused = render::plan::complain_of(&plan.streams);
+    // The process is about to end, and freeing a large plan piece by piece takes a tenth of its time.
+    std::mem::forget((plan, planner));
+    Ok(if any_refused { Exit::Refused } else { Exit::Done })
 }
 
 /// Each file's name and content.
@@ -50,6 +73,7 @@ fn scripts(plan: &Plan) -> Result<Vec<(String, String)>> {
     let configs = plan
         .nodes
         .iter()
+        .filter(|node| !node.hardware)
         .filter_map(|node| plan.node_config(&node.name))
         .filter(|config| !config.ports.is_empty());
     configs.map(|config| Ok((file_name(&config.node, "sh"), tsnd::script(&config)?))).collect()

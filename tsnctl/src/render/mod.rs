@@ -1,6 +1,7 @@
 //! Results as text for people, or as JSON.
 
 pub(crate) mod plan;
+pub(crate) mod progress;
 pub(crate) mod status;
 pub(crate) mod table;
 

@@ -2,17 +2,16 @@
 
 use tsn_profiles::chip::Offload;
 use tsn_profiles::config::{PortConfig, Queue, StreamSpec};
-use tsn_profiles::plan::PlannedStream;
+use tsn_profiles::plan::{PlannedStream, Regulator};
 use tsn_profiles::{BitRate, Plan, Shaper};
 
 use super::table::{or_dash, sections, table};
 use super::{complain, counted};
 use crate::input::some_of;
 
-pub(crate) fn plan(plan: &Plan) -> String {
-    let admitted: Vec<&PlannedStream> =
-        plan.streams.iter().filter(|stream| stream.refusal.is_none()).collect();
-    let streams = admitted.iter().map(|stream| {
+/// Those that are admitted.
+pub(crate) fn streams(streams: &[PlannedStream]) -> String {
+    let rows = streams.iter().filter(|stream| stream.refusal.is_none()).map(|stream| {
         let spec = &stream.spec;
         let listeners = some_of(stream.listeners.iter().map(|listener| listener.node.as_str()));
         [
@@ -30,19 +29,58 @@ pub(crate) fn plan(plan: &Plan) -> String {
             or_dash(stream.latency),
         ]
     });
+    table(["STREAM", "SHAPER", "PATH", "VLAN", "PCP", "ADDRESS", "OFFSET", "BOUND"], rows)
+}
+
+pub(crate) fn plan(plan: &Plan) -> String {
+    let admitted = plan.streams.iter().filter(|stream| stream.refusal.is_none()).count();
     let ports = plan.nodes.iter().flat_map(|node| node.ports.iter().map(move |port| (node, port)));
     let ports = ports.filter(|(_, port)| !port.queues.is_empty()).map(|(node, port)| {
         [
             format!("{}:{}", node.name, port.name),
             gates(port),
-            offload(port),
+            if node.hardware { "all".into() } else { offload(port) },
             port.queues.iter().map(queue).collect::<Vec<_>>().join(", "),
         ]
     });
     sections([
-        table(["STREAM", "SHAPER", "PATH", "VLAN", "PCP", "ADDRESS", "OFFSET", "BOUND"], streams),
+        streams(&plan.streams),
         table(["PORT", "GATES", "IN THE NIC", "QUEUES, FROM 0"], ports),
-        format!("{} of {} admitted\n", admitted.len(), counted(plan.streams.len(), "stream")),
+        format!("{admitted} of {} admitted\n", counted(plan.streams.len(), "stream")),
+    ])
+}
+
+/// One stream, hop by hop and listener by listener.
+pub(crate) fn hops(plan: &Plan, stream: &PlannedStream) -> String {
+    let hops = stream.hops.iter().map(|hop| {
+        let ports = plan.nodes.iter().filter(|node| node.name == hop.node).flat_map(|node| &node.ports);
+        let own = ports
+            .filter(|port| port.name == hop.port)
+            .find_map(|port| port.queues.get(usize::from(hop.queue)));
+        let regulator = match hop.regulator {
+            Some(Regulator::Interleaved) => ", after an interleaved regulator",
+            Some(_) => ", after a regulator of its own",
+            None => "",
+        };
+        [
+            format!("{}:{}", hop.node, hop.port),
+            format!("{} {}{regulator}", hop.queue, or_dash(own.map(queue))),
+            or_dash(hop.window.map(|window| format!("{} at {}", window.length, window.start))),
+            or_dash(own.and_then(|queue| queue.delay)),
+            or_dash(
+                own.and_then(|queue| queue.backlog)
+                    .map(|it| format!("{}, {}", counted(it.frames as usize, "frame"), it.bytes)),
+            ),
+            hop.latency.to_string(),
+        ]
+    });
+    let listeners = stream
+        .listeners
+        .iter()
+        .map(|it| [it.node.clone(), it.min_latency.to_string(), it.latency.to_string()]);
+    sections([
+        table(["PORT", "QUEUE", "WINDOW", "QUEUE DELAY", "BACKLOG", "BOUND SO FAR"], hops),
+        table(["LISTENER", "LEAST", "BOUND"], listeners),
     ])
 }
 
@@ -70,18 +108,18 @@ pub(super) fn queue(queue: &Queue) -> String {
     slope.map_or(queue.role.to_string(), |slope| format!("{} {slope}", queue.role))
 }
 
-/// Returns whether there were any.
-pub(crate) fn complain_of_refusals(plan: &Plan) -> bool {
-    let refused = plan.streams.iter().filter_map(|stream| Some((stream, stream.refusal.as_ref()?)));
-    let reports: Vec<String> = refused
-        .map(|(stream, refusal)| {
-            let (name, code) = (&stream.spec.name, stream.failure_code);
-            format!(
-                "error: stream {name:?} is refused with failure code {code}\n  {}\n  help: {}",
-                refusal.reason, refusal.help
-            )
-        })
-        .collect();
-    reports.iter().for_each(|report| complain(report));
-    !reports.is_empty()
+/// Tells of refusals and warnings. Returns whether any stream is refused.
+pub(crate) fn complain_of(streams: &[PlannedStream]) -> bool {
+    for stream in streams {
+        let (name, code) = (&stream.spec.name, stream.failure_code);
+        stream.warnings.iter().for_each(|warning| complain(&format!("warning: stream {name:?}: {warning}")));
+        let Some(refusal) = &stream.refusal else { continue };
+        let verdict =
+            if refusal.impossible { "it is impossible" } else { "no place was found, though one may exist" };
+        complain(&format!(
+            "error: stream {name:?} is refused with failure code {code}: {verdict}\n  {}\n  help: {}",
+            refusal.reason, refusal.help
+        ));
+    }
+    streams.iter().any(|stream| stream.refusal.is_some())
 }

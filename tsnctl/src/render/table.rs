@@ -21,10 +21,10 @@ pub(crate) fn table<const N: usize>(
 }
 
 /// The parts that are not empty, with a blank line between them.
-pub(super) fn sections(parts: impl IntoIterator<Item = String>) -> String {
+pub(crate) fn sections(parts: impl IntoIterator<Item = String>) -> String {
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-pub(super) fn or_dash(value: Option<impl ToString>) -> String {
+pub(crate) fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }

@@ -38,6 +38,11 @@ impl Client {
         self.call(Command::Time, None, ApplyOptions::default())
     }
 
+    /// The configuration that was last applied. It takes the right to change it.
+    pub fn config(&self) -> Result<Option<NodeConfig>, Error> {
+        self.call(Command::Config, None, ApplyOptions::default())
+    }
+
     /// Makes the host match `config`. After an error it has the configuration that it had before.
     pub fn apply(&self, config: NodeConfig, options: ApplyOptions) -> Result<Outcome, Error> {
         self.call(Command::Apply, Some(config), options)

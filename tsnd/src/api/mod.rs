@@ -39,6 +39,7 @@ enum Command {
     Status,
     /// The time alone, which is cheap and never waits for an apply.
     Time,
+    Config,
     Apply,
     Clear,
     Confirm,
@@ -68,11 +69,31 @@ pub struct ApplyOptions {
     /// How long a configuration with gates may wait for gPTP to settle.
     #[serde(rename = "sync-timeout-ns")]
     pub sync_timeout: Nanos,
+    /// The hash of the `origin` that the present configuration must have.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) replaces: Option<u32>,
+}
+
+impl ApplyOptions {
+    /// For a change to `present`. The apply fails if another has come between.
+    pub fn replacing(present: &NodeConfig) -> Self {
+        Self { replaces: Some(origin_hash(present)), ..Self::default() }
+    }
+}
+
+pub(crate) fn origin_hash(config: &NodeConfig) -> u32 {
+    crate::hash::fnv1a(config.origin.as_deref().unwrap_or_default().as_bytes())
 }
 
 impl Default for ApplyOptions {
     fn default() -> Self {
-        Self { dry_run: false, force: false, confirm_within: None, sync_timeout: Nanos(30_000_000_000) }
+        Self {
+            dry_run: false,
+            force: false,
+            confirm_within: None,
+            sync_timeout: Nanos(30_000_000_000),
+            replaces: None,
+        }
     }
 }
 

@@ -107,6 +107,7 @@ impl Services {
             Command::Time => respond(stream, Ok(self.time.as_ref().map(TimeService::status))),
             Command::Status => respond(stream, self.status()),
             _ if !trusted => respond::<()>(stream, Err(denied())),
+            Command::Config => respond(stream, self.engine.run(|engine| Ok(engine.config().cloned()))),
             Command::Apply => respond(stream, self.apply(request)),
             Command::Confirm => respond(stream, self.engine.run(|engine| engine.confirm())),
             Command::Rollback => respond(stream, self.engine.run(|engine| engine.rollback())),

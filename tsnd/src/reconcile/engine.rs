@@ -11,7 +11,7 @@ use super::report;
 use super::store::{Previous, Store};
 use super::survey::{GatePolicy, Survey, Terms};
 use super::validate::validate;
-use crate::api::{ApplyOptions, ConfigStatus, Error, Outcome};
+use crate::api::{ApplyOptions, ConfigStatus, Error, Outcome, origin_hash};
 use crate::sync::TimeService;
 
 pub(crate) struct Engine {
@@ -29,6 +29,10 @@ impl Engine {
         Ok(Self { kernel: Converger::new(store, time.clone())?, time, repairs: Repairs::new(), confirm_by })
     }
 
+    pub(crate) fn config(&self) -> Option<&NodeConfig> {
+        self.kernel.store.state.config.as_ref()
+    }
+
     pub(crate) fn apply(&mut self, config: NodeConfig, options: &ApplyOptions) -> Result<Outcome, Error> {
         validate(&config)?;
         if self.confirm_by.is_some() && !options.dry_run {
@@ -36,6 +40,9 @@ impl Engine {
                 "the last apply waits to be confirmed",
                 "run `tsnctl confirm` or `tsnctl rollback` first",
             ));
+        }
+        if options.replaces.is_some_and(|hash| self.config().map(origin_hash) != Some(hash)) {
+            return Err(Error::failed("the configuration has been changed meanwhile", "try again"));
         }
         let terms = Terms { gates: GatePolicy::Install, force: options.force };
         let survey = self.kernel.patient_survey(Some(&config), terms)?.unobstructed()?;
@@ -45,7 +52,14 @@ impl Engine {
         }
         let state = &self.kernel.store.state;
         // Applying the same again is no step to go back over.
-        let is_same = state.config.as_ref() == Some(&config) && options.confirm_within.is_none();
+        let is_alike = |old: &NodeConfig| {
+            (&old.node, old.sync_error, &old.ports, &old.streams)
+                == (&config.node, config.sync_error, &config.ports, &config.streams)
+        };
+        // A join may change the plan and leave this node's part of it as it is.
+        let is_same = state.config.as_ref().is_some_and(is_alike)
+            && options.confirm_within.is_none()
+            && options.replaces.is_none();
         let previous =
             if is_same { state.previous.clone() } else { Some(Previous { config: state.config.clone() }) };
         let outcome =

@@ -45,6 +45,13 @@ pub(super) fn validate(config: &NodeConfig) -> Result<(), Error> {
     let (mut names, mut addresses) = (HashSet::new(), HashSet::new());
     for stream in &config.streams {
         let spec = &stream.spec;
+        if spec.num_seamless_trees > 1 {
+            let message = format!(
+                "stream {:?} has redundant trees, which need 802.1CB, and tsnd does not supply it",
+                spec.name
+            );
+            return Err(Error::invalid(message, "set num-seamless-trees = 1"));
+        }
         let is_new = names.insert(&spec.name) && addresses.insert((spec.vlan, spec.destination_mac));
         require(is_new, "has the name or the address of another")
             .and(require(is_printable(&spec.name), "has an unprintable name"))
@@ -63,6 +70,7 @@ fn check_port(port: &PortConfig) -> Result<(), &'static str> {
             || (has(QueueRole::BestEffort) && has(QueueRole::Gptp)),
         "has no queue for gPTP or best effort",
     )?;
+    require(!has(QueueRole::Cyclic) && !has(QueueRole::Guaranteed), "has a kind of queue that Linux lacks")?;
     let exists = |queue: &u8| usize::from(*queue) < port.queues.len();
     require(
         port.queue_of_priority.iter().flatten().all(exists),
