@@ -1,6 +1,6 @@
 //! Decides which streams get in: rank 0 first, and none at the cost of one admitted before it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::bound::queue_at;
@@ -242,6 +242,7 @@ impl Admission<'_> {
     fn blame_overload(&mut self, group: &[usize]) {
         let (Context { network, streams, .. }, State { router, loads, .. }) =
             (self.context, &mut *self.state);
+        let group: HashSet<&usize> = group.iter().collect();
         let mut waiting: HashMap<PortId, BitRate> = HashMap::new();
         let refused = self.refused.iter_mut().filter(|(index, it)| {
             it.code == FailureCode::ClassBandwidth && it.proof == Proof::None && group.contains(index)

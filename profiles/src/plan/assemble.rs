@@ -1,5 +1,6 @@
 //! Writes what a planner has admitted as a [`Plan`].
 
+use super::effort::side_by_side;
 use super::load::QueueKey;
 use super::planner::Planner;
 use super::refusal::Proof;
@@ -7,31 +8,42 @@ use super::route::Route;
 use super::schedule::{Timeline, meter_allowance, send_ahead, stream_gate};
 use super::{Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Refusal, StreamStatus, Window};
 use crate::config::{Backlog, Credit, Policing, PortConfig, Queue, QueueRole, StreamSpec};
-use crate::model::network::PortId;
+use crate::model::network::{Node, PortId};
 use crate::model::stream::Stream;
 use crate::{BitRate, MacAddress, Nanos, Shaper};
 
 /// No stream queue of the kernel's is shorter, so that a talker's hiccup delays frames and does not lose them.
 const LEAST_QUEUE_FRAMES: u64 = 128;
+/// Any slope would do for a queue that nothing enters.
+const IDLE_QUEUE_KBPS: i32 = 100;
+/// So many streams take longer to write out than a thread does to start.
+const WORTH_A_THREAD: usize = 2_000;
 /// The kernel's usual length.
 const BEST_EFFORT_FRAMES: u32 = 1_000;
 
 pub(super) fn plan(planner: &Planner) -> Plan {
     let network = &planner.profile.network;
-    let assembler = Assembler::new(planner);
     let present = (0..planner.records.len()).filter(|&index| !planner.records[index].has_left);
-    let nodes = network.nodes.iter().map(|node| PlannedNode {
-        name: node.name.clone(),
-        bridge: node.bridge,
-        hardware: node.hardware,
-        ports: node.ports.iter().map(|&port| assembler.port(port)).collect(),
-    });
+    let nodes = || {
+        let assembler = Assembler::new(planner);
+        let node = |node: &Node| PlannedNode {
+            name: node.name.clone(),
+            bridge: node.bridge,
+            hardware: node.hardware,
+            ports: node.ports.iter().map(|&port| assembler.port(port)).collect(),
+        };
+        network.nodes.iter().map(node).collect()
+    };
+    let (streams, nodes) = match planner.records.len() {
+        ..WORTH_A_THREAD => (streams(planner, present), nodes()),
+        _ => side_by_side(|| streams(planner, present), nodes),
+    };
     Plan {
         version: Plan::VERSION,
         sync_error: network.sync_error,
         cqf_cycle: planner.context().cqf_cycle,
-        streams: present.map(|index| assembler.stream(index)).collect(),
-        nodes: nodes.collect(),
+        streams,
+        nodes,
     }
 }
 
@@ -221,8 +233,7 @@ impl<'a> Assembler<'a> {
             .flatten()
             .map(|timeline| timeline.gate_list(keys));
         let hardware_timing = gates.is_some() && load.mode.hardware_timing;
-        let is_bounded = state.analysis.crossing(id).next().is_some();
-        let bound = |key| state.analysis.queue(id, key).filter(|_| is_bounded);
+        let bound = |key| state.analysis.queue(id, key).filter(|_| !load.is_idle(key));
         let shaped: BitRate = keys.iter().filter_map(|&key| bound(key)).map(|bound| bound.rate).sum();
         // A hundredth is left for gPTP and for the difference between the NIC's clock and the system's.
         let pace = BitRate((port.speed.0 / 100 * 99).saturating_sub(shaped.0).max(port.speed.0 / 100));
@@ -236,8 +247,8 @@ impl<'a> Assembler<'a> {
                 };
             }
             // A queue that its streams have left keeps its shaper.
-            let idle = load.held.queues.get(&key).filter(|_| key.role() == QueueRole::Credit);
-            let idle = idle.map(|&slope| Credit::new(slope.max(1), 0, port.speed, port.mtu));
+            let idle = (key.role() == QueueRole::Credit)
+                .then(|| Credit::new(IDLE_QUEUE_KBPS, 0, port.speed, port.mtu));
             // A talker that has stalled may hand over several bursts at once.
             let room = if hardware {
                 backlog.frames.max(1)

@@ -46,3 +46,15 @@ pub struct Progress {
     /// The share of `search-time` that is used up.
     pub percent_searched: u8,
 }
+
+/// Runs `second` on another thread, if there is one to be had.
+pub(super) fn side_by_side<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, &second);
+        let result = first();
+        match thread {
+            Ok(thread) => (result, thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
+            Err(_) => (result, second()),
+        }
+    })
+}

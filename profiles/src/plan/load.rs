@@ -141,6 +141,18 @@ impl PortLoad {
         self.reserved.0 -= rate.0;
     }
 
+    pub(super) fn is_idle(&self, queue: QueueKey) -> bool {
+        !self.classes.contains_key(&queue)
+    }
+
+    pub(super) fn forget_idle_slopes(&mut self) {
+        self.held
+            .queues
+            .iter_mut()
+            .filter(|(queue, _)| !self.classes.contains_key(queue))
+            .for_each(|(_, slope)| *slope = 0);
+    }
+
     pub(super) fn has_class(&self, queue: QueueKey) -> bool {
         self.classes.contains_key(&queue) || self.held.queues.contains_key(&queue)
     }

@@ -238,6 +238,7 @@ impl State {
             } else if load.timetable.is_empty() {
                 load.held.lanes = 0;
             }
+            load.forget_idle_slopes();
         }
     }
 }

@@ -9,6 +9,9 @@ use crate::exit::{Exit, Failure, Result};
 use crate::input::{PlanningArguments, some_of};
 use crate::render;
 
+/// Nobody reads the JSON of more.
+const MOST_STREAMS_TO_READ: usize = 100;
+
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 enum Emit {
     /// For each node, a shell script of tc, ip, bridge and ethtool commands
@@ -60,7 +63,11 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         context.output.show(&json!({"files": by_name}), text)?;
     } else {
         arguments.out.iter().try_for_each(|directory| write(directory, &files))?;
-        context.output.show(&plan, || render::plan::plan(&plan))?;
+        context.output.show_as(
+            &plan,
+            || render::plan::plan(&plan),
+            plan.streams.len() <= MOST_STREAMS_TO_READ,
+        )?;
     }
     let any_refused = render::plan::complain_of(&plan.streams);
     // The process is about to end, and freeing a large plan piece by piece takes a tenth of its time.

@@ -20,12 +20,26 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn show(self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        let mut out = BufWriter::new(io::stdout().lock());
-        let written = match self.json {
-            true => serde_json::to_writer_pretty(&mut out, value)
-                .map_err(io::Error::from)
-                .and_then(|()| writeln!(out)),
-            false => out.write_all(text().as_bytes()),
+        self.show_as(value, text, true)
+    }
+
+    /// Without indentation, a large plan has less than half the size.
+    pub(crate) fn show_as(
+        self,
+        value: &impl Serialize,
+        text: impl FnOnce() -> String,
+        indents: bool,
+    ) -> Result<()> {
+        let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        let written = if self.json {
+            let json = if indents {
+                serde_json::to_writer_pretty(&mut out, value)
+            } else {
+                serde_json::to_writer(&mut out, value)
+            };
+            json.map_err(io::Error::from).and_then(|()| writeln!(out))
+        } else {
+            out.write_all(text().as_bytes())
         };
         match written.and_then(|()| out.flush()) {
             // A reader such as `head` has seen enough.

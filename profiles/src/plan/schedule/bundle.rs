@@ -70,6 +70,12 @@ pub(in crate::plan) struct Stage {
     /// The most that may be in the queue.
     pub(in crate::plan) frames: u64,
     pub(in crate::plan) bytes: Bytes,
+    /// Only a listener has any.
+    pub(super) limits: Option<Box<Limits>>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Limits {
     pub(super) after_offset: Limit,
     pub(super) in_interval: Limit,
 }
@@ -128,8 +134,7 @@ impl Bundle {
                     rate,
                     frames: 0,
                     bytes,
-                    after_offset: None,
-                    in_interval: None,
+                    limits: None,
                 });
             }
             let stage = &mut self.stages[index];
@@ -142,9 +147,9 @@ impl Bundle {
         }
         for leaf in &member.route.leaves {
             let Some(deadline) = stream.deadline(leaf.listener) else { continue };
-            let stage = &mut self.stages[stage_of[leaf.hop]];
+            let limits = self.stages[stage_of[leaf.hop]].limits.get_or_insert_default();
             let limit =
-                if deadline.includes_offset { &mut stage.in_interval } else { &mut stage.after_offset };
+                if deadline.includes_offset { &mut limits.in_interval } else { &mut limits.after_offset };
             *limit = limit.iter().copied().chain([(deadline.limit, member.stream)]).min();
         }
         self.interval = self.interval.gcd(stream.interval());

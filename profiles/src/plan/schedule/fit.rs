@@ -66,7 +66,7 @@ pub(super) fn fit(
             continue;
         } else {
             let lanes = if range.waits { need.lanes.1 } else { need.lanes.0 };
-            match free_queue(table, twins(), &own, lanes, steps) {
+            match free_queue(table, twins(), &own, lanes) {
                 Ok(queue) => {
                     windows.push(Reservation { queue, ..own });
                     continue;
@@ -102,8 +102,7 @@ fn wire_clash<'a>(
     let to_the_seam =
         || Some(own.period - own.start.rem_euclid(own.period)).filter(|&left| seamless && left < own.length);
     table
-        .wire
-        .clash_with(&own)
+        .wire_clash(&own)
         .or_else(|| twins.find_map(|twin| own.clash_with(&twin.on_the_wire())))
         .or_else(to_the_seam)
 }
@@ -114,23 +113,19 @@ fn free_queue<'a>(
     twins: impl Iterator<Item = &'a Reservation> + Clone,
     own: &Reservation,
     lanes: u8,
-    steps: &mut usize,
 ) -> Result<QueueKey, Option<i64>> {
     let stay = own.in_the_queue();
+    let clashes = table.queue_clashes(&stay);
     if own.queue == QueueKey::LaunchTime {
-        return table.launches.clash_with(&stay).map_or(Ok(own.queue), |delay| Err(Some(delay)));
+        return clashes.of(own.queue).map_or(Ok(own.queue), |delay| Err(Some(delay)));
     }
     let mut least = None;
-    for number in 0..lanes {
-        *steps += 1;
-        let (queue, lane) = (QueueKey::Lane(number), table.lanes.get(usize::from(number)));
+    for queue in (0..lanes).map(QueueKey::Lane) {
         let mut twins = twins.clone().filter(|twin| twin.queue == queue).peekable();
-        let is_taken = twins.peek().is_some() || lane.is_some_and(|lane| !lane.track.is_empty());
-        if is_taken && (own.exclusive || lane.is_some_and(|lane| lane.exclusive)) {
+        if !may_use(table, own, queue) || (own.exclusive && twins.peek().is_some()) {
             continue;
         }
-        let clash = lane.and_then(|lane| lane.track.clash_with(&stay));
-        match clash.or_else(|| twins.find_map(|twin| stay.clash_with(&twin.in_the_queue()))) {
+        match clashes.of(queue).or_else(|| twins.find_map(|twin| stay.clash_with(&twin.in_the_queue()))) {
             None => return Ok(queue),
             Some(delay) => least = Some(least.map_or(delay, |least: i64| least.min(delay))),
         }
@@ -138,15 +133,16 @@ fn free_queue<'a>(
     Err(least)
 }
 
+pub(super) fn may_use(table: &Timetable, own: &Reservation, queue: QueueKey) -> bool {
+    let usage = table.usage(queue);
+    usage.windows == 0 || !(own.exclusive || usage.exclusive)
+}
+
 /// Whether the window, in the queue that it names, keeps both rules.
 pub(super) fn is_free(table: &Timetable, own: &Reservation) -> bool {
     let stay = own.in_the_queue();
-    let queue_is_free = match own.queue {
-        QueueKey::Lane(lane) => table.lanes.get(usize::from(lane)).is_none_or(|lane| {
-            lane.track.is_empty()
-                || !(own.exclusive || lane.exclusive || lane.track.clash_with(&stay).is_some())
-        }),
-        _ => table.launches.clash_with(&stay).is_none(),
-    };
-    queue_is_free && stay.length <= own.period && table.wire.clash_with(&own.on_the_wire()).is_none()
+    stay.length <= own.period
+        && may_use(table, own, own.queue)
+        && table.wire_clash(&own.on_the_wire()).is_none()
+        && table.queue_clashes(&stay).of(own.queue).is_none()
 }

@@ -1,11 +1,13 @@
 //! The size of each window of a bundle, and how it must lie to the one before it.
 
 use super::bundle::{Bundle, Sending, Stage, arrivals, crossing, launch_spread};
+use super::fit::may_use;
 use super::obstacle::Obstacle;
 use super::timetable::Reservation;
 use super::timing::{lateness, margin};
 use super::{Context, Mode};
 use crate::Nanos;
+use crate::model::limits;
 use crate::model::network::PortId;
 use crate::plan::load::{PortLoad, QueueKey};
 
@@ -199,7 +201,7 @@ fn check_cycle(load: &PortLoad, port: PortId, window: &Reservation) -> Result<()
         return Err(Obstacle::Stay { port, stay, period });
     }
     let cycle = load.timetable.cycle().lcm(period);
-    if cycle > load.mode.longest_cycle {
+    if cycle > load.mode.longest_cycle || period > limits::GATE_CYCLE {
         return Err(Obstacle::Cycle { port, cycle });
     }
     let windows = load.timetable.windows_in(cycle).saturating_add(cycle.0 / period.0);
@@ -215,14 +217,12 @@ fn lanes(
     port: PortId,
     window: &Reservation,
 ) -> Result<(u8, u8), Obstacle> {
-    let (network, lanes) = (context.network, &load.timetable.lanes);
-    let is_open_to_it = |lane: &super::timetable::Lane| {
-        if window.exclusive { lane.track.is_empty() } else { !lane.exclusive }
-    };
-    let first = lanes.iter().position(is_open_to_it).unwrap_or(lanes.len());
+    let (network, lanes) = (context.network, load.timetable.lanes_in_use());
+    let first = (0..lanes)
+        .find(|&lane| may_use(&load.timetable, window, QueueKey::Lane(lane as u8)))
+        .unwrap_or(lanes);
     let queue = if window.queue == QueueKey::LaunchTime { window.queue } else { QueueKey::Lane(first as u8) };
-    let is_new =
-        if queue == QueueKey::LaunchTime { !load.timetable.has_launches() } else { first >= lanes.len() };
+    let is_new = if queue == QueueKey::LaunchTime { !load.timetable.has_launches() } else { first >= lanes };
     if is_new && load.check_queue(network, port, queue).is_err() {
         return Err(Obstacle::Queue { port, queue });
     }
@@ -240,9 +240,7 @@ fn latest_openings(
     window: &Reservation,
     opens: i64,
 ) -> Result<(i64, i64), Obstacle> {
-    if stage.after_offset.is_none() && stage.in_interval.is_none() {
-        return Ok((NEVER, NEVER));
-    }
+    let Some(limits) = &stage.limits else { return Ok((NEVER, NEVER)) };
     let rest = window.end - window.open + ns(crossing(context.network, stage.port));
     let latest = |limit: super::bundle::Limit, earliest_offset: Nanos| match limit {
         Some((limit, stream)) if opens + rest > ns(limit) - ns(earliest_offset) => Err(Obstacle::Deadline {
@@ -254,11 +252,11 @@ fn latest_openings(
         _ => Ok(limit.map_or(NEVER, |(limit, _)| ns(limit) - rest)),
     };
     let (after_offset, mut in_interval) =
-        (latest(stage.after_offset, Nanos(0))?, latest(stage.in_interval, bundle.offsets.0)?);
+        (latest(limits.after_offset, Nanos(0))?, latest(limits.in_interval, bundle.offsets.0)?);
     // tsnkit's simulator stops at the end of the hyperperiod, and counts as lost what is then on its way.
     if let Some(slot) = context.network.slot
         && bundle.interval == context.hyperperiod
-        && stage.after_offset.is_some_and(|(limit, _)| limit <= bundle.interval)
+        && limits.after_offset.is_some_and(|(limit, _)| limit <= bundle.interval)
     {
         let logging = ns(context.network.ports[stage.port].processing_delay + slot);
         in_interval =

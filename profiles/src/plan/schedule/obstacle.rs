@@ -86,7 +86,7 @@ impl Obstacle {
             Self::Cycle { cycle, .. } => {
                 let reason = format!(
                     "the gate cycle of {label} would be {cycle}, and the limit is {}",
-                    load.mode.longest_cycle
+                    crate::model::limits::GATE_CYCLE
                 );
                 FailureCode::BridgeResources
                     .because(reason, "choose shorter intervals that divide each other")

@@ -62,7 +62,10 @@ impl Schedule {
             let earliest = need.window.shifted(need.parent.map_or(ns(offset), |parent| windows[parent].open));
             let wait = (ns(pin.start) - earliest.open).rem_euclid(earliest.period);
             let own = Reservation { arrive: earliest.arrive, queue: pin.queue, ..earliest.shifted(wait) };
-            let (load, deadlines) = (&mut loads[need.port], &bundle.stages[windows.len()]);
+            let (load, deadlines) = (
+                &mut loads[need.port],
+                bundle.stages[windows.len()].limits.as_deref().copied().unwrap_or_default(),
+            );
             let is_new = !matches!(own.queue, QueueKey::Lane(lane) if usize::from(lane) < load.lanes());
             let arrival = own.end + ns(super::bundle::crossing(context.network, need.port));
             all_hold = (own.period, own.end - own.open) == (ns(pin.period), ns(pin.length))

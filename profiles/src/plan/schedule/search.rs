@@ -13,13 +13,11 @@ use super::need::{Need, Periods, adapt_modes, folded_period, natural_period, nee
 use super::place::whole_range;
 use super::timetable::Span;
 use super::{Before, Context, Schedule};
-use crate::plan::effort::Effort;
+use crate::plan::effort::{Effort, side_by_side};
 use crate::plan::load::PortLoad;
 use crate::plan::route::{Alternatives, Route, Router};
 use crate::random::Random;
 
-/// Fixed, and not the number of processors, so that every host comes to the same plan.
-const SEARCHERS: u64 = 2;
 const MOST_ROUTES: usize = 4;
 /// So many offsets are compared for what is in their way.
 const OFFSETS_TRIED: usize = 4;
@@ -73,26 +71,12 @@ pub(in crate::plan) fn search(
     // The fewest steps in which any searcher has placed all. Who gets there first by the clock does not matter.
     let done_after = &AtomicU64::new(u64::MAX);
     let at_the_start = first.fewest_left;
-    let searchers = std::thread::scope(|scope| {
-        let others: Vec<_> = (1..SEARCHERS)
-            .map(|seed| {
-                let other = || Searcher { random: Random::new(seed), ..first.clone() };
-                let searcher = other();
-                std::thread::Builder::new()
-                    .spawn_scoped(scope, move || searcher.run(done_after, &|_, _| {}))
-                    .map_err(|_| Box::new(other()))
-            })
-            .collect();
-        let mut searchers = vec![first.run(done_after, report)];
-        searchers.extend(others.into_iter().map(|other| match other {
-            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(without_a_thread) => without_a_thread.run(done_after, &|_, _| {}),
-        }));
-        searchers
-    });
-    let Some(best) = searchers.into_iter().min_by_key(|it| (it.fewest_left, it.effort.spent)) else {
-        return false;
+    let run = |seed, report: &dyn Fn(usize, Effort)| {
+        Searcher { random: Random::new(seed), ..first.clone() }.run(done_after, report)
     };
+    // Two, however many processors there are, so that every host comes to the same plan.
+    let (one, other) = side_by_side(|| run(0, report), || run(1, &|_, _| {}));
+    let best = std::cmp::min_by_key(one, other, |searcher| (searcher.fewest_left, searcher.effort.spent));
     *effort = best.effort;
     if best.fewest_left < at_the_start {
         let old = std::mem::replace(schedule, best.schedule);

@@ -70,86 +70,122 @@ impl Span {
     }
 }
 
-/// Spans of one period that do not overlap: each one's start, within the period, and its end.
+/// The lanes, and last the queue for launch times.
+const QUEUES: usize = 9;
+
+fn queue_index(queue: QueueKey) -> usize {
+    if let QueueKey::Lane(lane) = queue { lane.into() } else { QUEUES - 1 }
+}
+
+/// A window, packed so that a search touches little memory. No period is too long for it.
+#[derive(Debug, Clone, Copy)]
+struct Entry {
+    /// Within the period.
+    start: u32,
+    length: u32,
+    /// How long before the start its frames may be in their queue.
+    lead: u32,
+    queue: u8,
+}
+
+/// The windows of one period, in order.
 #[derive(Debug, Clone)]
 struct Beat {
     period: i64,
-    spans: Vec<(i64, i64)>,
+    entries: Vec<Entry>,
     /// Their lengths together.
     total: i64,
+    /// No entry's lead is longer.
+    longest_lead: i64,
 }
 
 impl Beat {
-    fn clash_with(&self, own: &Span) -> Option<i64> {
+    /// How many entries start by `time`. Windows are mostly spread evenly, so a look round the place
+    /// that this suggests touches far less memory than halving does.
+    fn count_until(&self, time: i64) -> usize {
+        const NEAR: usize = 8;
+        let (entries, is_by) = (&self.entries[..], |entry: &Entry| i64::from(entry.start) <= time);
+        let guess = (entries.len() as i64 * time / self.period) as usize;
+        if entries.get(guess).is_some_and(is_by) {
+            let (near, far) = entries[guess..].split_at(NEAR.min(entries.len() - guess));
+            guess
+                + near
+                    .iter()
+                    .position(|entry| !is_by(entry))
+                    .unwrap_or_else(|| near.len() + far.partition_point(is_by))
+        } else {
+            let (far, near) = entries[..guess].split_at(guess.saturating_sub(NEAR));
+            near.iter()
+                .rposition(is_by)
+                .map_or_else(|| far.partition_point(is_by), |last| far.len() + last + 1)
+        }
+    }
+
+    /// Tells `meets` of the windows that `own` overlaps, or with `in_queue` of the stays: each one's
+    /// queue, and how much later `own` would have to start. It stops when `meets` gives a result.
+    fn visit<T>(&self, own: &Span, in_queue: bool, mut meets: impl FnMut(u8, i64) -> Option<T>) -> Option<T> {
+        let lead = |entry: &Entry| if in_queue { i64::from(entry.lead) } else { 0 };
         let common = gcd(self.period, own.period);
         let repeats = if common == self.period { 1 } else { self.period / common };
-        if repeats > self.spans.len() as i64 {
-            let span = |&(start, end): &(i64, i64)| Span { start, length: end - start, period: common };
-            return self
-                .spans
-                .iter()
-                .find_map(|other| Span { period: common, ..*own }.clash_with(&span(other)));
+        if repeats > self.entries.len() as i64 {
+            return self.entries.iter().find_map(|entry| {
+                let (start, length) =
+                    (i64::from(entry.start) - lead(entry), i64::from(entry.length) + lead(entry));
+                meets(
+                    entry.queue,
+                    Span { period: common, ..*own }.clash_with(&Span { start, length, period: common })?,
+                )
+            });
         }
-        let mut last = (own.start + own.length - 1).rem_euclid(self.period);
-        (0..repeats).find_map(|_| {
-            let end = match self.spans.partition_point(|&(start, _)| start <= last) {
-                0 => self.spans.last()?.1 - self.period,
-                after => self.spans[after - 1].1,
-            };
-            let delay = end - (last + 1 - own.length);
-            last += if last + common < self.period { common } else { common - self.period };
-            (delay > 0).then_some(delay)
-        })
+        let reach = own.length - 1 + if in_queue { self.longest_lead } else { 0 };
+        let mut farthest = (own.start + reach).rem_euclid(self.period);
+        for _ in 0..repeats {
+            // Walk back from the last window that could matter. `start` is counted from that window's cycle.
+            let (mut index, mut start) = (self.count_until(farthest), farthest - reach);
+            loop {
+                (index, start) = if index > 0 {
+                    (index - 1, start)
+                } else {
+                    (self.entries.len() - 1, start + self.period)
+                };
+                let entry = &self.entries[index];
+                let delay = i64::from(entry.start) + i64::from(entry.length) - start;
+                if delay <= 0 {
+                    break;
+                }
+                if i64::from(entry.start) - lead(entry) < start + own.length
+                    && let Some(result) = meets(entry.queue, delay)
+                {
+                    return Some(result);
+                }
+            }
+            farthest += if farthest + common < self.period { common } else { common - self.period };
+        }
+        None
     }
 }
 
-/// Repeating spans that never meet, sorted so that a clash is quick to find.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Track(Vec<Beat>);
-
-impl Track {
-    /// If the span meets one of them, how much later it must at least start.
-    pub(super) fn clash_with(&self, own: &Span) -> Option<i64> {
-        self.0.iter().find_map(|beat| beat.clash_with(own))
-    }
-
-    fn insert(&mut self, Span { start, length, period }: Span) {
-        let at = self.0.partition_point(|beat| beat.period < period);
-        if self.0.get(at).is_none_or(|beat| beat.period != period) {
-            self.0.insert(at, Beat { period, spans: Vec::new(), total: 0 });
-        }
-        self.0[at].total += length;
-        let (start, spans) = (start.rem_euclid(period), &mut self.0[at].spans);
-        spans.insert(spans.partition_point(|other| other.0 < start), (start, start + length));
-    }
-
-    fn remove(&mut self, Span { start, length, period }: Span) {
-        let start = start.rem_euclid(period);
-        for beat in self.0.iter_mut().filter(|beat| beat.period == period) {
-            beat.total -= length;
-            beat.spans.remove(beat.spans.partition_point(|other| other.0 < start));
-        }
-        self.0.retain(|beat| !beat.spans.is_empty());
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Lane {
-    pub(super) track: Track,
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Usage {
+    pub(super) windows: u32,
     pub(super) exclusive: bool,
+}
+
+/// For each queue, how much later frames would have to come to find it free; 0 if it is.
+pub(super) struct QueueClashes([i64; QUEUES]);
+
+impl QueueClashes {
+    pub(super) fn of(&self, queue: QueueKey) -> Option<i64> {
+        Some(self.0[queue_index(queue)]).filter(|delay| *delay > 0)
+    }
 }
 
 #[derive(Debug, Clone, Default)]
 pub(in crate::plan) struct Timetable {
     pub(in crate::plan) reservations: Vec<Reservation>,
-    pub(super) wire: Track,
-    pub(super) launches: Track,
-    /// The last one is in use.
-    pub(super) lanes: Vec<Lane>,
+    /// None is empty.
+    beats: Vec<Beat>,
+    usage: [Usage; QUEUES],
 }
 
 impl Timetable {
@@ -157,60 +193,91 @@ impl Timetable {
         self.reservations.is_empty()
     }
 
+    pub(super) fn usage(&self, queue: QueueKey) -> Usage {
+        self.usage[queue_index(queue)]
+    }
+
     pub(in crate::plan) fn has_launches(&self) -> bool {
-        !self.launches.is_empty()
+        self.usage(QueueKey::LaunchTime).windows > 0
+    }
+
+    /// Up to the last that is in use.
+    fn lanes(&self) -> &[Usage] {
+        let lanes = &self.usage[..QUEUES - 1];
+        &lanes[..lanes.iter().rposition(|lane| lane.windows > 0).map_or(0, |last| last + 1)]
     }
 
     pub(in crate::plan) fn lanes_in_use(&self) -> usize {
-        self.lanes.len()
+        self.lanes().len()
     }
 
     pub(in crate::plan) fn shared_lanes(&self) -> usize {
-        self.lanes.iter().filter(|lane| !lane.exclusive).count()
+        self.lanes().iter().filter(|lane| !lane.exclusive).count()
     }
 
     /// After how long all windows repeat together. It saturates.
     pub(super) fn cycle(&self) -> Nanos {
-        self.wire.0.iter().fold(Nanos(1), |cycle, beat| cycle.lcm(Nanos(beat.period as u64)))
+        self.beats.iter().fold(Nanos(1), |cycle, beat| Nanos(beat.period as u64).lcm(cycle))
     }
 
     pub(super) fn windows_in(&self, cycle: Nanos) -> u64 {
-        let count = |beat: &Beat| (cycle.0 / beat.period as u64).saturating_mul(beat.spans.len() as u64);
-        self.wire.0.iter().map(count).fold(0, u64::saturating_add)
+        let count = |beat: &Beat| (cycle.0 / beat.period as u64).saturating_mul(beat.entries.len() as u64);
+        self.beats.iter().map(count).fold(0, u64::saturating_add)
     }
 
     pub(super) fn busy_in(&self, cycle: Nanos) -> Nanos {
-        self.wire.0.iter().map(|beat| Nanos(beat.total as u64) * (cycle.0 / beat.period as u64)).sum()
+        self.beats.iter().map(|beat| Nanos(beat.total as u64) * (cycle.0 / beat.period as u64)).sum()
+    }
+
+    /// If the span meets a window, how much later it must at least start.
+    pub(super) fn wire_clash(&self, own: &Span) -> Option<i64> {
+        self.beats.iter().find_map(|beat| beat.visit(own, false, |_, delay| Some(delay)))
+    }
+
+    pub(super) fn queue_clashes(&self, stay: &Span) -> QueueClashes {
+        let mut delays = [0; QUEUES];
+        for beat in &self.beats {
+            beat.visit(stay, true, |queue, delay| {
+                delays[usize::from(queue)] = delay.max(delays[usize::from(queue)]);
+                None::<()>
+            });
+        }
+        QueueClashes(delays)
     }
 
     pub(super) fn insert(&mut self, own: Reservation) {
-        self.wire.insert(own.on_the_wire());
-        if let QueueKey::Lane(lane) = own.queue {
-            let lane = usize::from(lane);
-            self.lanes.resize_with(self.lanes.len().max(lane + 1), Lane::default);
-            self.lanes[lane].track.insert(own.in_the_queue());
-            self.lanes[lane].exclusive = own.exclusive;
-        } else {
-            self.launches.insert(own.in_the_queue());
+        let (Span { start, length, period }, lead) = (own.on_the_wire(), own.open - own.arrive);
+        let at = self.beats.partition_point(|beat| beat.period < period);
+        if self.beats.get(at).is_none_or(|beat| beat.period != period) {
+            self.beats.insert(at, Beat { period, entries: Vec::new(), total: 0, longest_lead: 0 });
         }
+        let (beat, queue) = (&mut self.beats[at], queue_index(own.queue));
+        let entry = Entry {
+            start: start.rem_euclid(period) as u32,
+            length: length as u32,
+            lead: lead as u32,
+            queue: queue as u8,
+        };
+        beat.entries.insert(beat.count_until(entry.start.into()), entry);
+        (beat.total, beat.longest_lead) = (beat.total + length, beat.longest_lead.max(lead));
+        self.usage[queue] = Usage { windows: self.usage[queue].windows + 1, exclusive: own.exclusive };
         self.reservations.push(own);
     }
 
     pub(super) fn remove(&mut self, own: &Reservation) {
-        self.wire.remove(own.on_the_wire());
-        if let QueueKey::Lane(lane) = own.queue {
-            let lane = &mut self.lanes[usize::from(lane)];
-            lane.track.remove(own.in_the_queue());
-            lane.exclusive = false;
-            while self.lanes.pop_if(|lane| lane.track.is_empty()).is_some() {}
-        } else {
-            self.launches.remove(own.in_the_queue());
+        let (Span { start, length, period }, queue) = (own.on_the_wire(), queue_index(own.queue));
+        let start = start.rem_euclid(period) as u32;
+        for beat in self.beats.iter_mut().filter(|beat| beat.period == period) {
+            beat.total -= length;
+            beat.entries.remove(beat.entries.partition_point(|other| other.start < start));
         }
-        let at = self
-            .reservations
-            .iter()
-            .rposition(|other| (other.bundle, other.stage) == (own.bundle, own.stage));
-        at.map(|at| self.reservations.swap_remove(at));
+        self.beats.retain(|beat| !beat.entries.is_empty());
+        self.usage[queue] = Usage { windows: self.usage[queue].windows - 1, exclusive: false };
+        if let Some(at) =
+            self.reservations.iter().rposition(|other| (other.bundle, other.stage) == (own.bundle, own.stage))
+        {
+            self.reservations.swap_remove(at);
+        }
     }
 }
 
@@ -223,12 +290,26 @@ mod tests {
 
     const HYPERPERIOD: i64 = 120;
 
-    fn span() -> impl Strategy<Value = Span> {
-        (-200..200i64, 1..6i64, prop::sample::select(vec![12, 20, 24, 30, 60, 120]))
-            .prop_map(|(start, length, period)| Span { start, length, period })
+    fn window() -> impl Strategy<Value = Reservation> {
+        let periods = prop::sample::select(vec![12, 20, 24, 30, 60, 120]);
+        (-200..200i64, 0..8i64, 1..4i64, periods, 0..2u8).prop_map(|(open, lead, length, period, lane)| {
+            Reservation {
+                bundle: 0,
+                stage: 0,
+                queue: QueueKey::Lane(lane),
+                exclusive: false,
+                at_talker: false,
+                margin: 0,
+                period,
+                arrive: open - lead,
+                open,
+                close: open + length,
+                end: open + length,
+            }
+        })
     }
 
-    fn moments(span: &Span) -> u128 {
+    fn moments(span: Span) -> u128 {
         let is_taken = |time: &i64| (time - span.start).rem_euclid(span.period) < span.length;
         (0..HYPERPERIOD).filter(is_taken).map(|time| 1 << time).sum()
     }
@@ -237,17 +318,20 @@ mod tests {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
         #[test]
-        fn a_track_finds_every_clash_and_skips_no_free_start(spans in prop::collection::vec(span(), 1..40)) {
-            let (mut track, mut taken) = (Track::default(), 0);
-            for span in spans {
-                let delay = track.clash_with(&span);
-                prop_assert_eq!(delay.is_some(), moments(&span) & taken != 0);
-                for later in 0..delay.unwrap_or(0) {
-                    prop_assert_ne!(moments(&Span { start: span.start + later, ..span }) & taken, 0);
+        fn every_clash_is_found_and_no_free_start_is_skipped(windows in prop::collection::vec(window(), 1..60)) {
+            let (mut table, mut wire, mut lanes) = (Timetable::default(), 0, [0; 2]);
+            for own in windows {
+                let (span, stay, lane) = (own.on_the_wire(), own.in_the_queue(), queue_index(own.queue));
+                let delays = [table.wire_clash(&span), table.queue_clashes(&stay).of(own.queue)];
+                for (delay, span, taken) in [(delays[0], span, wire), (delays[1], stay, lanes[lane])] {
+                    prop_assert_eq!(delay.is_some(), moments(span) & taken != 0);
+                    for later in 0..delay.unwrap_or(0) {
+                        prop_assert_ne!(moments(Span { start: span.start + later, ..span }) & taken, 0);
+                    }
                 }
-                if delay.is_none() {
-                    track.insert(span);
-                    taken |= moments(&span);
+                if delays == [None; 2] {
+                    table.insert(own);
+                    (wire, lanes[lane]) = (wire | moments(span), lanes[lane] | moments(stay));
                 }
             }
         }
