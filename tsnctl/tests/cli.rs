@@ -7,6 +7,8 @@ use serde_json::{Value, json};
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../profiles/examples");
 
+const TSNKIT: [&str; 2] = ["tsnkit-streams.csv", "tsnkit-topology.csv"];
+
 /// The exit status, the output and the complaints.
 fn tsnctl(arguments: &[&str]) -> (i32, String, String) {
     let output =
@@ -33,13 +35,15 @@ fn every_example_plans() {
     for entry in std::fs::read_dir(EXAMPLES).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
         let files = match name.as_str() {
-            "shapes-groups.json" => continue,
+            "shapes-groups.json" | "tsnkit-streams.csv" => continue,
+            "tsnkit-topology.csv" => TSNKIT.into(),
             topology if topology.starts_with("shapes") => vec!["shapes-groups.json", topology],
             name => vec![name],
         };
         let (code, output, complaints) = tsnctl(&[&["plan"], &files[..]].concat());
         assert!(code == 0 && output.ends_with("admitted\n") && complaints.is_empty(), "{name}: {complaints}");
         assert!(tsnctl(&[&["check"], &files[..]].concat()).1.starts_with("valid"));
+        assert!(tsnctl(&[&["verify"], &files[..]].concat()).1.ends_with("the plan holds\n"), "{name}");
     }
 }
 
@@ -96,6 +100,55 @@ fn bad_input_exits_with_2_and_points_at_the_place() {
     }
 }
 
+fn file_with(content: &str) -> tempfile::TempPath {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file.into_temp_path()
+}
+
+#[test]
+fn a_kept_plan_holds_its_streams_against_one_that_would_go_first() {
+    let stored = tsnctl(&["--json", "plan", "cell.toml"]).1;
+    let early = "[stream.early]\ntalker = 'plc'\nlisteners = ['drive']\nshaper = 'scheduled'\nlaunch-time = true\ninterval = '1ms'\nmax-frame-size = 64\n";
+    let (old, grown) =
+        (file_with(&stored), changed_cell("[stream.servo]", &format!("{early}[stream.servo]")));
+    let servo =
+        |plan: &str, index: usize| serde_json::from_str::<Value>(plan).unwrap()["streams"][index].take();
+    let plan = |more: &[&str]| tsnctl(&[&["--json", "plan", grown.path().to_str().unwrap()], more].concat());
+    assert_eq!(servo(&plan(&["--keep", old.to_str().unwrap()]).1, 1), servo(&stored, 0));
+    assert_ne!(servo(&plan(&[]).1, 1), servo(&stored, 0));
+
+    for (content, complaint) in [("{}", "is not a plan"), (r#"{"version": 2}"#, "upgrade tsnctl")] {
+        let (code, _, complaints) = plan(&["--keep", file_with(content).to_str().unwrap()]);
+        assert!(code == 2 && complaints.contains(complaint), "{complaints}");
+    }
+}
+
+#[test]
+fn verify_fails_for_a_plan_that_the_network_no_longer_keeps() {
+    let stored = file_with(&tsnctl(&["--json", "plan", "cell.toml"]).1);
+    let verify = |profile: &str| tsnctl(&["verify", profile, "--plan", stored.to_str().unwrap()]);
+    assert_eq!(verify("cell.toml").0, 0);
+    let (code, _, complaints) = verify(changed_cell("\"50us\"", "\"150us\"").path().to_str().unwrap());
+    assert!(code == 1 && complaints.contains("stream \"trigger\" is late"), "{complaints}");
+}
+
+#[test]
+fn tsnkits_files_are_written_for_its_own_model_only() {
+    let directory = tempfile::tempdir().unwrap();
+    let emit = |files: &[&str]| {
+        tsnctl(&[&["plan", "--emit", "tsnkit", "--out", directory.path().to_str().unwrap()], files].concat())
+            .0
+    };
+    assert_eq!((emit(&["cell.toml"]), std::fs::read_dir(&directory).unwrap().count()), (2, 0));
+    assert_eq!(emit(&TSNKIT), 0);
+    assert!(
+        ["GCL.csv", "OFFSET.csv", "ROUTE.csv", "QUEUE.csv"]
+            .iter()
+            .all(|name| directory.path().join(name).exists())
+    );
+}
+
 #[test]
 fn a_missing_daemon_exits_with_1() {
     for command in [
@@ -103,6 +156,8 @@ fn a_missing_daemon_exits_with_1() {
         &["clear"],
         &["wait-sync", "--timeout", "0"],
         &["talk", "servo"],
+        &["join", "this-host.toml"],
+        &["leave", "servo"],
         &["apply", "this-host.toml"],
     ] {
         let (code, _, complaints) = tsnctl(&[&["--socket", "/nonexistent"], command].concat());
@@ -140,6 +195,7 @@ fn the_profiles_in_the_manual_plan() {
         include_str!("../../README.md"),
         include_str!("../../docs/profile.md"),
         include_str!("../../docs/hardware.md"),
+        include_str!("../../docs/planning.md"),
     ] {
         let file = tempfile::NamedTempFile::new().unwrap();
         let profile = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();

@@ -87,7 +87,7 @@ pub fn examine(port: Option<&str>) -> Result<Vec<Finding>, Error> {
             "check the name with `ip link`",
         ));
     }
-    let mut findings = vec![privileges(), modules(), tai_offset()];
+    let mut findings = vec![privileges(), modules(), tai_offset(), soft_interrupts()];
     findings.extend(rivals());
     for link in links {
         let nic = Nic::read(&link.name, true);
@@ -161,6 +161,24 @@ fn tai_offset() -> Finding {
             )
         }
         seconds => fine("tai-offset", format!("{seconds} s")),
+    }
+}
+
+/// Software gates open from a soft interrupt, which the kernel often leaves to these threads.
+fn soft_interrupts() -> Finding {
+    let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let stats = processes.filter_map(|entry| fs::read_to_string(entry.path().join("stat")).ok());
+    // The real-time priority is the 40th field, and the name the second.
+    let priority = |stat: String| stat.split_once(" (ksoftirqd/")?.1.split(' ').nth(38)?.parse::<u32>().ok();
+    match stats.filter_map(priority).min() {
+        Some(0) => flaw(
+            Level::Warning,
+            "soft-interrupts",
+            "ksoftirqd has no real-time priority, so gates in software open late under load",
+            "for each of its threads, run `chrt --fifo --pid 50 PID`",
+        ),
+        Some(priority) => fine("soft-interrupts", format!("ksoftirqd has real-time priority {priority}")),
+        None => fine("soft-interrupts", "not checked, as the kernel's threads cannot be seen from here"),
     }
 }
 

@@ -245,7 +245,7 @@ impl Admission<'_> {
         let group: HashSet<&usize> = group.iter().collect();
         let mut waiting: HashMap<PortId, BitRate> = HashMap::new();
         let refused = self.refused.iter_mut().filter(|(index, it)| {
-            it.code == FailureCode::ClassBandwidth && it.proof == Proof::None && group.contains(index)
+            it.code == FailureCode::ClassBandwidth && it.proof == Proof::None && group.contains(*index)
         });
         let routed: Vec<_> = refused
             .filter_map(|(&index, failure)| {

@@ -62,6 +62,7 @@ fn doctor_finds_each_fault_and_gives_its_cure() {
     let daemon = host.tsnd("-i eth0");
     host.tsnctl(&format!("apply {}", host.write("s.toml", SCHEDULED))).ok();
     assert!(checks("eth0").is_empty() && host.tsnctl("doctor").stdout.contains("37 s"));
+    assert!(host.tsnctl("doctor").stdout.contains("ksoftirqd has real-time priority 50"));
     drop(daemon);
     let _rival = host.ptp4l("gPTP.cfg", "-i eth0");
     sleep(1.0);

@@ -8,6 +8,7 @@ mod by_hand;
 mod clocks;
 mod field_faults;
 mod interop;
+mod joining;
 mod nic;
 mod objects;
 mod offload;

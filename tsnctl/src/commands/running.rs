@@ -1,8 +1,9 @@
 //! The plan that a daemon is carrying out, for `join` and `leave` to change.
 
+use tsn_profiles::config::NodeStream;
 use tsn_profiles::plan::SavedPlanner;
 use tsn_profiles::{NodeConfig, Planner};
-use tsnd::api::{ApplyOptions, Outcome};
+use tsnd::api::{ApplyOptions, Change, Disturbance, Outcome};
 
 use super::Context;
 use crate::exit::{Failure, Result};
@@ -65,21 +66,18 @@ impl Running {
             context.daemon.apply(config.clone(), options)
         };
         let foreseen = apply(true)?;
-        if arguments.dry_run {
-            return Ok(foreseen);
-        }
-        let stays = |name: &String| config.streams.iter().any(|stream| stream.spec.name == *name);
-        for change in foreseen.changes.iter().filter(|change| change.interrupts && !arguments.interrupt) {
-            let uses_port = |stream: &&tsn_profiles::config::NodeStream| {
-                stream.ingress.as_ref() == Some(&change.port)
-                    || stream.egress.iter().any(|egress| egress.port == change.port)
+        let mut warnings = Vec::new();
+        for change in &foreseen.changes {
+            let Some((disturbs, stream)) = change.disturbs.zip(self.disturbed_stream(&config, change)) else {
+                continue;
             };
-            if let Some(stream) =
-                self.config.streams.iter().filter(uses_port).find(|stream| stays(&stream.spec.name))
-            {
+            let port = &change.port;
+            if disturbs == Disturbance::Gates {
+                warnings.push(format!("Linux takes up to two cycles to change the gates of {port}, in which {stream:?} and others may lose a frame"));
+            } else if !arguments.interrupt && !arguments.dry_run {
                 let message = format!(
-                    "{} would have to {}, which interrupts {:?}; nothing was changed",
-                    change.port, change.action, stream.spec.name
+                    "{port} would have to {}, which interrupts {stream:?}; nothing was changed",
+                    change.action
                 );
                 return Err(Failure::at_run_time(
                     message,
@@ -87,6 +85,19 @@ impl Running {
                 ));
             }
         }
-        Ok(apply(false)?)
+        let mut outcome = if arguments.dry_run { foreseen } else { apply(false)? };
+        outcome.warnings.extend(warnings);
+        Ok(outcome)
+    }
+
+    /// One that is here both before and after, and that the change is in the way of.
+    fn disturbed_stream(&self, new: &NodeConfig, change: &Change) -> Option<&str> {
+        let disturbs = change.disturbs?;
+        let is_in_the_way = |stream: &&NodeStream| {
+            stream.egress.iter().any(|egress| egress.port == change.port)
+                || (stream.ingress.as_ref() == Some(&change.port) && disturbs == Disturbance::Link)
+        };
+        let mut names = self.config.streams.iter().filter(is_in_the_way).map(|stream| &*stream.spec.name);
+        names.find(|name| new.streams.iter().any(|stream| stream.spec.name == *name))
     }
 }

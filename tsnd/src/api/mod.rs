@@ -119,4 +119,20 @@ pub struct Change {
     pub action: String,
     /// Whether frames on this port may be lost or late while it is made.
     pub interrupts: bool,
+    /// If so, what it disturbs.
+    #[serde(default)]
+    pub disturbs: Option<Disturbance>,
+}
+
+/// What a change disturbs, from the least to the most.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Disturbance {
+    /// The gates are out of step until the new list starts, which takes up to two cycles.
+    Gates,
+    /// The egress queues are emptied and set up anew.
+    Queues,
+    /// The adapter may be reset, so that the link drops for some seconds.
+    Link,
 }

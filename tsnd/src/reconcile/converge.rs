@@ -146,7 +146,7 @@ impl Converger {
             {
                 step.run(&mut self.netlink, &actual.link)
                     .map_err(|error| Error::kernel(format!("{name}: cannot {step}"), &error))?;
-                changes.push(step.as_change(name));
+                changes.push(step.as_change(name, work.involves_offload));
                 if step.may_reset(work.involves_offload) && !reset.contains(&actual.link.index) {
                     reset.push(actual.link.index);
                 }

@@ -5,7 +5,7 @@ use std::fmt;
 use tsn_profiles::{BitRate, MacAddress};
 
 use super::store::Claim;
-use crate::api::Change;
+use crate::api::{Change, Disturbance};
 use crate::kernel::bridge::{self, Group};
 use crate::kernel::filter::{self, Filter, Position};
 use crate::kernel::link::{Link, LinkIndex, VlanSettings};
@@ -125,9 +125,13 @@ impl Step {
         matches!(self, Self::Nic { .. }) || (port_offloads && self.deactivates_queues())
     }
 
-    pub(super) fn as_change(&self, port: &str) -> Change {
-        let interrupts = self.deactivates_queues() || self.starts_gates() || self.may_reset(false);
-        Change { port: port.to_owned(), action: self.to_string(), interrupts }
+    pub(super) fn as_change(&self, port: &str, port_offloads: bool) -> Change {
+        let disturbs = match () {
+            () if self.may_reset(port_offloads) => Some(Disturbance::Link),
+            () if self.deactivates_queues() => Some(Disturbance::Queues),
+            () => self.starts_gates().then_some(Disturbance::Gates),
+        };
+        Change { port: port.to_owned(), action: self.to_string(), interrupts: disturbs.is_some(), disturbs }
     }
 }
 

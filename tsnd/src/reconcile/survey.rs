@@ -130,7 +130,9 @@ impl Survey {
     pub(super) fn changes(&self) -> Vec<Change> {
         self.ports
             .iter()
-            .flat_map(|(port, work)| work.steps.iter().map(|step| step.as_change(port)))
+            .flat_map(|(port, work)| {
+                work.steps.iter().map(|step| step.as_change(port, work.involves_offload))
+            })
             .collect()
     }
 }

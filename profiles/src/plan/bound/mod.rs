@@ -6,6 +6,7 @@
 mod curve;
 mod passage;
 mod server;
+mod staircase;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,12 +14,14 @@ use curve::{Bucket, bits, per_ns};
 pub(super) use passage::{Flow, queue_at};
 use server::Class;
 pub(super) use server::QueueBound;
+use staircase::{Stair, Traffic};
 
 use super::effort::Effort;
 use super::load::{PortLoad, QueueKey};
 use super::refusal::{Failure, FailureCode};
 use super::schedule::{Context, PortTiming};
 use crate::Nanos;
+use crate::config::QueueRole;
 use crate::model::network::{Network, PortId};
 use crate::model::stream::Stream;
 
@@ -175,7 +178,7 @@ impl Analysis {
     fn classes(&self, context: Context<'_>, loads: &[PortLoad], port: PortId) -> BTreeMap<QueueKey, Class> {
         let mut classes: BTreeMap<QueueKey, Class> = BTreeMap::new();
         // By queue here, and by the port and queue that they come straight from: the streams and their longest frame.
-        let mut inputs: BTreeMap<_, (Bucket, f64)> = BTreeMap::new();
+        let mut inputs: BTreeMap<_, (Bucket, f64, Traffic)> = BTreeMap::new();
         for (stream, flow, hop) in self.crossing(port) {
             let (stream, own) = (&context.streams[stream], &flow.passages[hop]);
             let (class, arrivals) =
@@ -192,12 +195,23 @@ impl Analysis {
             let input = inputs.entry((own.queue, source)).or_default();
             input.0 += arrivals;
             input.1 = input.1.max(longest);
+            if own.is_reshaped || own.queue.role() != QueueRole::Priority {
+                input.2.rest += arrivals;
+            } else {
+                input.2.stairs.push(Stair {
+                    bits: bits(stream.burst()),
+                    interval: stream.interval().0 as f64,
+                    jitter: own.jitter.0.0 as f64,
+                });
+            }
         }
-        for ((queue, source), (streams, longest_frame)) in inputs {
+        for ((queue, source), (streams, longest_frame, counted)) in inputs {
             let limits = source
                 .into_iter()
                 .flat_map(|source| self.limits(context.network, loads, source, longest_frame));
-            classes.entry(queue).or_default().inputs.push([streams].into_iter().chain(limits).collect());
+            let class = classes.entry(queue).or_default();
+            class.inputs.push([streams].into_iter().chain(limits).collect());
+            class.counted.push(counted);
         }
         classes
     }

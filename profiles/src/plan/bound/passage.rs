@@ -30,7 +30,7 @@ pub(in crate::plan) struct Passage {
     /// The earliest that a cyclic queue starts to send the frame.
     starts: Nanos,
     /// A regulator has spaced it by its bytes, and no longer by its number of frames.
-    is_reshaped: bool,
+    pub(super) is_reshaped: bool,
 }
 
 impl Passage {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::curve::{Arrivals, Bucket, Service, bit_rate, bits, nanos, per_ns};
+use super::staircase::{self, Stair, Traffic};
 use crate::config::{Credit, QueueRole};
 use crate::model::network::{Network, PortId};
 use crate::plan::load::{PortLoad, QueueKey};
@@ -20,6 +21,8 @@ const ROUNDING: f64 = 1.0 + 1e-9;
 pub(super) struct Class {
     /// By where they come from.
     pub(super) inputs: Vec<Arrivals>,
+    /// The same streams, by their bursts where that is known.
+    pub(super) counted: Vec<Traffic>,
     pub(super) total: Bucket,
     /// What a cyclic queue sends on, and the most that it sends in one cycle.
     pub(super) output: Bucket,
@@ -51,6 +54,8 @@ struct Server<'a> {
     /// What the more urgent queues may send, and the rate of those among them that have no shaper.
     ahead: Bucket,
     unshaped_rate: f64,
+    /// The same as `ahead`, by its bursts where that is known.
+    counted_ahead: Traffic,
     stream_rate: f64,
     idle_slopes: f64,
     longest_frame: f64,
@@ -80,6 +85,7 @@ pub(super) fn serve(
         line_rate,
         ahead: Bucket::default(),
         unshaped_rate: 0.0,
+        counted_ahead: Traffic::default(),
         stream_rate: 0.0,
         idle_slopes: 0.0,
         longest_frame: classes.values().map(|class| class.longest_frame).fold(best_effort, f64::max),
@@ -131,7 +137,10 @@ impl Server<'_> {
             _ => {
                 // Once a frame has started, it goes at the line rate.
                 let frame = class.shortest_frame.filter(|_| self.hardware).unwrap_or(0.0);
-                service.delay(&class.inputs) - frame / service.rate + frame / self.line_rate
+                let wait = service.delay(&class.inputs) - frame / service.rate;
+                let counted = (queue.role() == QueueRole::Priority)
+                    .then(|| self.counted_wait(class, service, blocking, frame));
+                counted.flatten().map_or(wait, |counted| counted.min(wait)) + frame / self.line_rate
             }
         };
         let sent = match credit {
@@ -144,6 +153,17 @@ impl Server<'_> {
             _ => class.total.jittered(delay),
         };
         self.ahead += sent;
+        if queue.role() == QueueRole::Priority {
+            let later = if self.hardware { 0.0 } else { delay };
+            for Traffic { stairs, rest } in &class.counted {
+                self.counted_ahead
+                    .stairs
+                    .extend(stairs.iter().map(|stair| Stair { jitter: stair.jitter + later, ..*stair }));
+                self.counted_ahead.rest += rest.jittered(later);
+            }
+        } else {
+            self.counted_ahead.rest += sent;
+        }
         self.unshaped_rate += if credit.is_none() { sent.rate } else { 0.0 };
         let kbps =
             credit.map_or(class.total.rate / self.open.share * 1e6, |credit| credit.idle_slope_kbps.into());
@@ -152,6 +172,26 @@ impl Server<'_> {
             credit,
             rate: BitRate(kbps.ceil() as u64) * 1000,
         })
+    }
+
+    fn counted_wait(&self, class: &Class, left_over: Service, blocking: f64, frame: f64) -> Option<f64> {
+        let busy_period =
+            (left_over.rate * left_over.wait + class.total.burst) / (left_over.rate - class.total.rate);
+        let rate = self.line_rate * self.open.share;
+        let port = Service { rate, wait: (self.line_rate * self.open.lag_ns + blocking) / rate };
+        let inputs: Vec<_> = class
+            .counted
+            .iter()
+            .zip(&class.inputs)
+            .map(|(counted, buckets)| (counted, &buckets[..]))
+            .collect();
+        staircase::wait(
+            port,
+            &self.counted_ahead,
+            &inputs,
+            frame,
+            Some(busy_period).filter(|time| (0.0..1e15).contains(time))?,
+        )
     }
 
     fn budgeted(&self, queue: QueueKey, delay: Nanos) -> Result<Nanos, Failure> {

@@ -47,8 +47,9 @@ fn read() -> Vec<Stream> {
     text.split("TSN_Stream ").skip(1).map(stream).collect()
 }
 
-/// Class 7 has windows, and each other class a priority queue. Without `deadlines`, only class 7 has any.
-fn profile(streams: &[Stream], deadlines: bool) -> String {
+/// The classes from `scheduled` up have windows, and each other one a priority queue. The deadlines of
+/// those are left out, so that every stream gets a bound.
+fn profile(streams: &[Stream], scheduled: u8) -> String {
     let mut text = "version = 1\n[network]\nhardware = true\nbest-effort = false\n".to_owned();
     for node in streams.iter().flat_map(|stream| &stream.path).collect::<BTreeSet<_>>() {
         let _ = writeln!(text, "[node.{node}]\nbridge = {}", node.starts_with("SW"));
@@ -73,12 +74,13 @@ fn profile(streams: &[Stream], deadlines: bool) -> String {
         );
         text += &match class {
             7 => format!("shaper = 'scheduled'\njitter = '0'\nmax-jitter = '{}ns'\n", period_ns / 5),
+            _ if *class >= scheduled => "shaper = 'scheduled'\njitter = '0'\n".to_owned(),
             _ => "shaper = 'priority'\n".to_owned(),
         };
         text.extend(
             stream
                 .deadline_ns()
-                .filter(|_| deadlines || *class == 7)
+                .filter(|_| *class >= scheduled)
                 .map(|limit| format!("max-latency = '{limit}ns'\n")),
         );
     }
@@ -97,23 +99,34 @@ fn plan(name: &str, text: &str) -> (Plan, BTreeMap<String, u64>) {
     (plan, found.streams.into_iter().map(|stream| (stream.name, stream.worst_latency.0)).collect())
 }
 
+/// Each stream whose bound is not within its deadline, with the two.
+fn late<'a>(streams: &'a [Stream], plan: &Plan) -> Vec<(&'a Stream, u64, u64)> {
+    let bounds = streams
+        .iter()
+        .zip(&plan.streams)
+        .map(|(stream, planned)| (stream, planned.latency.map_or(u64::MAX, |bound| bound.0)));
+    bounds
+        .filter_map(|(stream, bound)| {
+            Some((stream, bound, stream.deadline_ns().filter(|deadline| bound > *deadline)?))
+        })
+        .collect()
+}
+
 pub(super) fn run() -> bool {
     let streams = read();
-    let (all, replayed) = plan("thales-all", &profile(&streams, false));
-    for class in (0..8).rev() {
-        let own: Vec<_> =
-            streams.iter().zip(&all.streams).filter(|(stream, _)| stream.class == class).collect();
-        let bounds = own
-            .iter()
-            .filter_map(|(stream, planned)| Some((stream, planned.latency?.0, stream.deadline_ns()?)));
-        let late: Vec<_> = bounds.clone().filter(|(_, bound, deadline)| bound > deadline).collect();
-        println!(
-            "thales: class {class} has {} streams; {} of {} bounds are within their deadlines",
-            own.len(),
-            bounds.clone().count() - late.len(),
-            bounds.count()
+    let admitted = |plan: &Plan| plan.streams.iter().filter(|stream| stream.refusal.is_none()).count();
+    let (given, replayed) = plan("thales", &profile(&streams, 7));
+    let missed = late(&streams, &given);
+    for class in (2..8).rev() {
+        let (all, missed) = (
+            streams.iter().filter(|it| it.class == class).count(),
+            missed.iter().filter(|it| it.0.class == class),
         );
-        for (stream, bound, deadline) in late {
+        println!(
+            "thales: in class {class}, {} of {all} bounds are within their deadlines",
+            all - missed.clone().count()
+        );
+        for &(stream, bound, deadline) in missed {
             let [bound, deadline, replayed] =
                 [bound, deadline, replayed[&stream.name]].map(|time| time / 1_000);
             println!(
@@ -123,13 +136,21 @@ pub(super) fn run() -> bool {
             );
         }
     }
-    let admitted = |plan: &Plan| plan.streams.iter().filter(|stream| stream.refusal.is_none()).count();
-    let (strict, _) = plan("thales-strict", &profile(&streams, true));
-    let met = admitted(&all) == streams.len();
-    println!("thales: {} are admitted if no deadline may be missed", admitted(&strict));
+    let in_replay = missed.iter().filter(|(stream, _, deadline)| replayed[&stream.name] > *deadline).count();
+    println!(
+        "thales: {} bounds are above their deadlines; a replay has passed {in_replay} of those deadlines",
+        missed.len()
+    );
+    let (windowed, _) = plan("thales-windowed", &profile(&streams, 2));
+    println!(
+        "thales: with windows for every class that has a deadline, {} are planned and {} miss it",
+        admitted(&windowed),
+        late(&streams, &windowed).len()
+    );
+    let met = admitted(&given) == streams.len();
     println!(
         "thales: {} of {} are planned on their paths and in their classes: {}",
-        admitted(&all),
+        admitted(&given),
         streams.len(),
         verdict(met)
     );
