@@ -24,6 +24,7 @@
 
 pub mod chip;
 pub mod config;
+pub mod export;
 mod format;
 mod model;
 pub mod plan;
@@ -31,7 +32,7 @@ mod random;
 pub mod verify;
 
 pub use config::NodeConfig;
-pub use format::{InputError, Problem, Source};
+pub use format::{InputError, Problem, ReadOptions, Source};
 pub use model::Profile;
 pub use model::frame_match::FrameMatch;
 pub use model::mac::MacAddress;

@@ -86,10 +86,12 @@ fn files_as_editors_save_them_give_the_same_plan() {
         CELL.replace('\n', "\r\n").replace("us\"", " µs\"").into_bytes(),
         utf16(&format!("\u{feff}{CELL}"), u16::to_le_bytes),
         utf16(CELL, u16::to_be_bytes),
+        // Windows-1252.
+        CELL.replace("us\"", "µs\"").chars().map(|letter| letter as u8).collect(),
     ] {
         assert_eq!(read(&[&bytes]).unwrap().plan(), clean);
     }
-    assert!(read(&[b"version = 1\n# 5 \xb5s\n"]).unwrap_err()[0].help.contains("UTF-8"));
+    assert!(read(&[b"version = 1\n# caf\xe9\n"]).unwrap_err()[0].help.contains("UTF-8"));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! How a command ends.
 
 use serde_json::json;
-use tsn_profiles::InputError;
+use tsn_profiles::{InputError, ValueError};
 use tsnd::api::{Error, ErrorKind};
 
 use crate::render::{Output, complain};
@@ -55,6 +55,12 @@ impl Failure {
         complain(&text);
         let _ = output.show(&json!({"error": error}), String::new);
         exit
+    }
+}
+
+impl From<ValueError> for Failure {
+    fn from(error: ValueError) -> Self {
+        Self::usage(error.cause(), error.help())
     }
 }
 

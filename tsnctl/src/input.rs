@@ -5,28 +5,71 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use tsn_profiles::plan::PlannedNode;
-use tsn_profiles::{NodeConfig, Plan, Planner, Profile, Source};
+use tsn_profiles::{NodeConfig, Plan, Planner, Profile, ReadOptions, Source};
 
 use crate::exit::{Failure, Result};
+use crate::render::complain;
 use crate::render::progress::ProgressLine;
 
 /// A plan is many times the size of its profile.
 const LARGEST_PLAN: u64 = 2 << 30;
 
+/// What files leave to the user's choice.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Choices {
+    /// The deployment library or scenario, of a DDS-TSN design that has several
+    #[arg(long, value_name = "NAME")]
+    scenario: Option<String>,
+    /// Pass over the 802.1Qcc Status groups in the files, and plan their streams anew
+    #[arg(long)]
+    replan: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Files {
+    /// TOML profiles, 802.1Qcc groups, DDS-TSN designs and CSV stream lists, which are merged
+    #[arg(required = true, value_name = "FILE")]
+    pub(crate) files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub(crate) choices: Choices,
+}
+
 /// What to plan.
 #[derive(Debug, clap::Args)]
 pub(crate) struct PlanningArguments {
-    /// TOML profiles, 802.1Qcc JSON and tsnkit's CSV files, which are merged
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    files: Files,
     /// Leave the streams of this earlier `tsnctl plan --json` where they are
     #[arg(long, value_name = "PLAN.json")]
     keep: Option<PathBuf>,
 }
 
+impl Choices {
+    pub(crate) fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.scenario, options.replan) = (self.scenario.clone(), self.replan);
+        options
+    }
+
+    /// Tells of any warnings.
+    pub(crate) fn read(&self, files: &[PathBuf]) -> Result<Profile> {
+        Profile::read_with(&sources(files)?, &self.options()).map_err(Failure::Input).inspect(warn_of_files)
+    }
+}
+
+pub(crate) fn warn_of_files(profile: &Profile) {
+    profile.warnings().iter().for_each(|warning| complain(&format!("{warning}\n")));
+}
+
+impl Files {
+    pub(crate) fn read(&self) -> Result<Profile> {
+        self.choices.read(&self.files)
+    }
+}
+
 impl PlanningArguments {
     pub(crate) fn planner(&self) -> Result<Planner> {
-        Ok(planner(read(&self.files)?, self.keep.as_deref().map(read_plan).transpose()?.as_ref()))
+        Ok(planner(self.files.read()?, self.keep.as_deref().map(read_plan).transpose()?.as_ref()))
     }
 }
 
@@ -52,10 +95,6 @@ pub(crate) fn sources(files: &[PathBuf]) -> Result<Vec<Source>> {
         .iter()
         .map(|path| Ok(Source::new(path.display().to_string(), bytes_of(path, Source::MAX_BYTES as u64)?)))
         .collect()
-}
-
-pub(crate) fn read(files: &[PathBuf]) -> Result<Profile> {
-    Profile::read(&sources(files)?).map_err(Failure::Input)
 }
 
 pub(crate) fn read_plan(path: &Path) -> Result<Plan> {
@@ -112,7 +151,7 @@ pub(crate) fn node_config(plan: &Plan, name: Option<&str>) -> Result<NodeConfig>
     let by_name = || tsnd::probe::host_name().and_then(|host| only(&|node| node.name == host));
     let chosen = name.or_else(|| only(&|_| true)).or_else(by_address).or_else(by_name);
     if let Some(node) = plan.nodes.iter().find(|node| node.hardware && Some(&*node.name) == chosen) {
-        let help = "configure it with its own tools, from `tsnctl plan --json`";
+        let help = "configure it with its own tools, from `tsnctl plan --emit yang`";
         return Err(Failure::usage(format!("{:?} is hardware, and runs no tsnd", node.name), help));
     }
     chosen.and_then(|name| plan.node_config(name)).ok_or_else(|| {

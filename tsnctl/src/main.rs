@@ -12,8 +12,8 @@ use clap::{Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
 use commands::{
-    Context, apply, check, clear, confirm, diff, doctor, join, leave, listen, plan, rollback, status, talk,
-    verify, wait_sync,
+    Context, apply, check, clear, confirm, convert, diff, doctor, join, leave, listen, plan, rollback,
+    status, talk, verify, wait_sync,
 };
 use render::Output;
 
@@ -38,6 +38,8 @@ struct Arguments {
 enum Command {
     /// Read and validate a profile
     Check(check::Arguments),
+    /// Write any input as one TOML profile
+    Convert(convert::Arguments),
     /// Route, schedule, bound and admit a profile's streams
     Plan(plan::Arguments),
     /// Replay a plan frame by frame, and check every bound
@@ -73,6 +75,7 @@ fn main() -> ExitCode {
     let context = Context { daemon: Client::new(socket), output: Output { json } };
     let result = match command {
         Command::Check(arguments) => check::run(&arguments, &context),
+        Command::Convert(arguments) => convert::run(&arguments, &context),
         Command::Plan(arguments) => plan::run(&arguments, &context),
         Command::Apply(arguments) => apply::run(&arguments, &context),
         Command::Verify(arguments) => verify::run(&arguments, &context),

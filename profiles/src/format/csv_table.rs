@@ -1,6 +1,6 @@
 //! CSV as spreadsheets save it: any usual delimiter, and perhaps a title above the header.
 
-use super::document::{Cursor, Entry, Item, Table, Value};
+use super::document::{Entry, Item, Value, is_same_key};
 use super::problem::{Place, Problems, suggestion};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
@@ -14,18 +14,23 @@ pub(super) struct CsvTable<'a> {
     delimiter: char,
 }
 
+/// Without the spaces and quotes that typing by hand leaves round it.
+fn bare(cell: &str) -> &str {
+    let cell = cell.trim();
+    cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell).trim()
+}
+
 impl<'a> CsvTable<'a> {
     /// The table of a file whose header has at least two of `columns`.
     pub(super) fn find(text: &'a str, file: usize, columns: &[&str]) -> Option<Self> {
-        let is_column = |cell: &&str| {
-            columns.iter().any(|it| it.eq_ignore_ascii_case(cell.trim().trim_matches('"').trim()))
-        };
+        let is_column = |cell: &&str| columns.iter().any(|column| is_same_key(bare(cell), column));
         let mut offset = 0;
+        // Those marks make a line TOML, JSON or XML, whatever words it has.
         for line in text.split_inclusive('\n').take(MOST_TITLE_LINES + 1) {
-            // Those marks make it TOML or JSON, whatever words it has.
-            let is_header = |&delimiter: &char| line.split(delimiter).filter(is_column).count() >= 2;
-            if let Some(delimiter) =
-                DELIMITERS.into_iter().find(is_header).filter(|_| !line.contains(['=', '#', '[', '{']))
+            let is_header = |&delimiter: &char| line.split(delimiter).filter(is_column).nth(1).is_some();
+            if let Some(delimiter) = (!line.contains(['=', '#', '[', '{', '<']))
+                .then(|| DELIMITERS.into_iter().find(is_header))
+                .flatten()
             {
                 return Some(Self { text: &text[offset..], start: Place { file, offset }, delimiter });
             }
@@ -34,23 +39,32 @@ impl<'a> CsvTable<'a> {
         None
     }
 
-    /// Gives `read` each row that is not empty, as a table with `columns` for its keys. All are needed.
-    pub(super) fn each_row(&self, columns: &[&str], problems: &Problems, mut read: impl FnMut(Table<'_>)) {
+    /// Gives `read` the offset and the cells of each row, under their names in `columns`. Empty cells and rows are left out.
+    pub(super) fn each_row(
+        &self,
+        columns: &[&str],
+        needed: &[&str],
+        problems: &Problems,
+        mut read: impl FnMut(usize, Vec<Entry>),
+    ) {
         let mut reader = csv::ReaderBuilder::new();
         reader.delimiter(self.delimiter as u8).has_headers(false).flexible(true);
         let mut reader = reader.from_reader(self.text.as_bytes());
         let (mut header, mut record) = (csv::StringRecord::new(), csv::StringRecord::new());
         // Reading text that is in memory and valid cannot fail.
-        if !reader.read_record(&mut header).unwrap_or(false) || !self.check_header(&header, columns, problems)
-        {
-            return;
-        }
+        let _ = reader.read_record(&mut header);
+        let Some(keys) = self.keys(&header, columns, needed, problems) else { return };
         while !problems.is_full() && reader.read_record(&mut record).unwrap_or(false) {
             let from = record.position().map_or(0, |position| position.byte() as usize);
             let rest = self.text.get(from..).unwrap_or_default();
             let offset = self.start.offset + from + rest.len() - rest.trim_start_matches('\n').len();
-            if record.iter().skip(header.len()).any(|cell| !cell.trim().is_empty()) {
-                let cause = format!("the row has {} cells, and the header {}", record.len(), header.len());
+            // Files that have been joined repeat their header.
+            if record.iter().eq(&header) || record.get(0).is_some_and(|first| first.starts_with('#')) {
+                continue;
+            }
+            let last = keys.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+            if record.iter().skip(last).any(|cell| !bare(cell).is_empty()) {
+                let cause = format!("the row has {} cells, and the header {last}", record.len());
                 problems.add(
                     Place { offset, ..self.start },
                     cause,
@@ -59,41 +73,71 @@ impl<'a> CsvTable<'a> {
                 continue;
             }
             let mut at = offset;
-            let cells = header.iter().zip(&record).filter_map(|(key, cell)| {
-                let offset = at;
-                at += cell.len()
-                    + 1
-                    + if self.text.as_bytes().get(at - self.start.offset) == Some(&b'"') { 2 } else { 0 };
-                let item = Item { offset, value: Value::Text(cell.into()) };
-                (!key.trim().is_empty() && !cell.trim().is_empty()).then(|| Entry {
+            let cells = keys.iter().zip(&record).filter_map(|(key, cell)| {
+                let (offset, is_quoted) =
+                    (at, self.text.as_bytes().get(at - self.start.offset) == Some(&b'"'));
+                at += cell.len() + 1 + if is_quoted { 2 } else { 0 };
+                let (key, cell) = key.filter(|_| !bare(cell).is_empty()).zip(Some(bare(cell)))?;
+                self.check_point(cell, Place { offset, ..self.start }, problems);
+                Some(Entry {
                     offset,
-                    key: key.trim().into(),
-                    item,
+                    key: key.into(),
+                    item: Item { offset, value: Value::Text(cell.into()) },
                 })
             });
-            let cells: Box<[Entry]> = cells.collect();
-            if !cells.is_empty() {
-                let row = Item { offset, value: Value::Table(cells) };
-                Cursor::root(&row, self.start.file, problems).called("the row").table(columns).map(&mut read);
-            }
+            Some(cells.collect::<Vec<_>>())
+                .filter(|cells| !cells.is_empty())
+                .into_iter()
+                .for_each(|cells| read(offset, cells));
         }
     }
 
-    /// A column without a name, such as the index that pandas writes, is passed over.
-    fn check_header(&self, header: &csv::StringRecord, columns: &[&str], problems: &Problems) -> bool {
-        let names = || header.iter().map(str::trim).filter(|name| !name.is_empty());
-        let all = format!("the columns are {}", columns.join(", "));
-        let unknown =
-            names().filter(|name| !columns.iter().any(|it| it.eq_ignore_ascii_case(name))).map(|name| {
-                (
+    /// Where cells are parted by semicolons, a comma is the decimal mark and a point may group thousands.
+    fn check_point(&self, cell: &str, place: Place, problems: &Problems) {
+        let unit = cell.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+        let number = &cell[..cell.len() - unit.len()];
+        if self.delimiter == ';'
+            && unit.trim().starts_with(char::is_alphabetic)
+            && crate::model::units::may_group_thousands(number, '.')
+        {
+            problems.add(
+                place,
+                format!("the point in {cell:?} may mark decimals or thousands"),
+                "write it without the point",
+            );
+        }
+    }
+
+    /// Each column's name. One without any, such as the index that pandas writes, is passed over.
+    fn keys<'c>(
+        &self,
+        header: &csv::StringRecord,
+        columns: &[&'c str],
+        needed: &[&str],
+        problems: &Problems,
+    ) -> Option<Vec<Option<&'c str>>> {
+        let all = || format!("the columns are {}", columns.join(", "));
+        let (mut keys, mut is_sound) = (Vec::new(), true);
+        let mut complain =
+            |cause: String, help: String| is_sound = problems.fail::<()>(self.start, cause, help).is_some();
+        for name in header.iter().map(bare).take_while(|_| !problems.is_full()) {
+            let key = columns.iter().copied().find(|column| is_same_key(name, column));
+            match key {
+                None if name.is_empty() => {}
+                None => complain(
                     format!("unknown column {name:?}"),
-                    suggestion(name, columns.iter().copied()).unwrap_or_else(|| all.clone()),
-                )
-            });
-        let not_once = columns.iter().filter_map(|column| {
-            let count = names().filter(|name| name.eq_ignore_ascii_case(column)).count();
-            (count != 1).then(|| (format!("the header has {count} columns called {column}"), all.clone()))
-        });
-        unknown.chain(not_once).map(|(cause, help)| problems.add(self.start, cause, help)).count() == 0
+                    suggestion(name, columns.iter().copied()).unwrap_or_else(all),
+                ),
+                Some(_) if keys.contains(&key) => {
+                    complain(format!("there are two columns {name:?}"), "remove one of the two".into())
+                }
+                Some(_) => {}
+            }
+            keys.push(key);
+        }
+        for missing in needed.iter().filter(|needed| !keys.contains(&Some(needed))) {
+            complain(format!("there is no column {missing}"), all());
+        }
+        is_sound.then_some(keys)
     }
 }

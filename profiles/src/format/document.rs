@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use super::problem::{Place, Problems, suggestion};
-use crate::model::units::ValueError;
+use crate::model::units::{ValueError, whole_number};
 
 pub(super) struct Item {
     pub(super) offset: usize,
@@ -63,16 +63,58 @@ impl<'a> Cursor<'a> {
         self.problems.fail(self.place(), cause, help)
     }
 
+    pub(super) fn warn(&self, cause: impl Into<String>, help: impl Into<String>) {
+        self.problems.warn(self.place(), cause, help);
+    }
+
+    /// No further problem would be shown, so none is worth any work.
+    pub(super) fn is_beyond_help(&self) -> bool {
+        self.problems.is_full()
+    }
+
+    /// The entries, if this is a table. Nothing else is a mistake.
+    pub(super) fn peek_all(self) -> impl Iterator<Item = Self> {
+        let entries = if let Value::Table(entries) = self.value() { &entries[..] } else { &[] };
+        entries.iter().map(move |entry| Self { key: &entry.key, item: &entry.item, ..self })
+    }
+
+    pub(super) fn peek(&self, key: &str) -> Option<Self> {
+        self.peek_all().find(|entry| is_same_key(entry.key, key))
+    }
+
+    /// The value as text, unless it is a list or a table.
+    pub(super) fn plain(&self) -> Option<String> {
+        match self.value() {
+            Value::Text(text) => Some(text.trim().to_owned()),
+            Value::Integer(number) => Some(number.to_string()),
+            Value::Flag(flag) => Some(flag.to_string()),
+            _ => None,
+        }
+    }
+
+    /// The number of one of the `choices`, by itself or by its name.
+    pub(super) fn choice(&self, choices: &[(&str, u8)]) -> Option<u8> {
+        let text = self.plain().unwrap_or_default();
+        let chosen = choices.iter().find(|(name, number)| {
+            is_same_key(&text, name) || whole_number(&text) == Ok(Some((*number).into()))
+        });
+        chosen.map(|(_, number)| *number).or_else(|| {
+            let all: Vec<String> =
+                choices.iter().map(|(name, number)| format!("{name} ({number})")).collect();
+            self.fail(format!("{} cannot be {text:?}", self.key), format!("write one of {}", all.join(", ")))
+        })
+    }
+
     pub(super) fn accept<T>(&self, result: Result<T, ValueError>) -> Option<T> {
         result.map_or_else(|error| self.fail(format!("{}: {}", self.key, error.cause), error.help), Some)
     }
 
     fn wrong_type<T>(&self, wanted: &str) -> Option<T> {
         let found = match self.value() {
-            Value::Text(_) => "text",
+            Value::Text(text) => &format!("{:?}", text.trim()),
             Value::Integer(_) => "a number",
             Value::Flag(_) => "true or false",
-            Value::List(_) => "a list",
+            Value::List(_) => "a list, or given twice",
             Value::Table(_) => "a table",
             Value::Other(what) => what,
         };
@@ -87,8 +129,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn flag(&self) -> Option<bool> {
-        match self.value() {
-            Value::Flag(flag) => Some(*flag),
+        match self.plain().unwrap_or_default().to_ascii_lowercase().as_str() {
+            "true" | "yes" | "1" => Some(true),
+            "false" | "no" | "0" => Some(false),
             _ => self.wrong_type("true or false"),
         }
     }
@@ -100,7 +143,7 @@ impl<'a> Cursor<'a> {
         let wanted = || format!("a whole number from {} to {}", range.start(), range.end());
         let number = match self.value() {
             Value::Integer(number) => Some(*number),
-            Value::Text(text) => text.trim().parse().ok(),
+            Value::Text(text) => self.accept(whole_number(text))?,
             _ => None,
         };
         let Some(number) = number else { return self.wrong_type(&wanted()) };
@@ -148,6 +191,8 @@ impl<'a> Cursor<'a> {
     fn raw_entries(&self) -> Option<&'a [Entry]> {
         match self.value() {
             Value::Table(entries) => Some(entries),
+            // An XML element with nothing in it.
+            Value::Text(text) if text.trim().is_empty() => Some(&[]),
             _ => self.wrong_type("a table of keys and values"),
         }
     }
@@ -185,13 +230,18 @@ impl<'a> Cursor<'a> {
 }
 
 impl Entry {
-    /// YANG's JSON may put a module's name before a key.
     fn has_key(&self, key: &str) -> bool {
-        let split = self.key.len().checked_sub(key.len()).and_then(|at| self.key.split_at_checked(at));
-        split.is_some_and(|(module, local)| {
-            (module.is_empty() || module.ends_with(':')) && local.eq_ignore_ascii_case(key)
-        })
+        is_same_key(&self.key, key)
     }
+}
+
+/// In any letter case, and with dashes, underscores or spaces. YANG's JSON may put a module's name before a key.
+pub(super) fn is_same_key(written: &str, key: &str) -> bool {
+    let plain = |byte: u8| if matches!(byte, b'_' | b' ') { b'-' } else { byte.to_ascii_lowercase() };
+    let split = written.len().checked_sub(key.len()).and_then(|at| written.split_at_checked(at));
+    split.is_some_and(|(module, local)| {
+        (module.is_empty() || module.ends_with(':')) && local.bytes().map(plain).eq(key.bytes().map(plain))
+    })
 }
 
 #[derive(Clone, Copy)]

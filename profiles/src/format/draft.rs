@@ -13,7 +13,7 @@ use crate::plan::Regulator;
 /// The ranges keep all later arithmetic far from overflow.
 pub(super) const INTERVALS: RangeInclusive<Nanos> = Nanos::micros(1)..=Nanos::micros(3_600_000_000);
 pub(super) const DELAYS: RangeInclusive<Nanos> = Nanos(0)..=Nanos::micros(1_000_000);
-pub(super) const SPEEDS: RangeInclusive<BitRate> = BitRate(10_000_000)..=BitRate(400_000_000_000);
+pub(super) const SPEEDS: RangeInclusive<BitRate> = BitRate(1_000_000)..=BitRate(400_000_000_000);
 pub(super) const VLANS: RangeInclusive<u16> = 1..=4094;
 
 #[derive(Default)]
@@ -24,24 +24,26 @@ pub(super) struct Draft {
     pub(super) nodes: Vec<NodeDraft>,
     pub(super) links: Vec<LinkDraft>,
     pub(super) streams: Vec<StreamDraft>,
+    /// The stations of streams that have a mistake. They may have one too.
+    pub(super) loose_ends: Vec<Reference>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Settings {
-    pub(super) speed: Option<BitRate>,
-    pub(super) vlan: Option<u16>,
-    pub(super) mtu: Option<Bytes>,
-    pub(super) sync_error: Option<Nanos>,
-    pub(super) software_delay: Option<Nanos>,
-    pub(super) processing_delay: Option<Nanos>,
-    pub(super) propagation_delay: Option<Nanos>,
-    pub(super) hardware: Option<bool>,
-    pub(super) best_effort: Option<bool>,
-    pub(super) control: Option<ControlTraffic>,
-    pub(super) cqf_cycle: Option<Nanos>,
-    pub(super) classes: Option<Vec<ClassSettings>>,
-    pub(super) search_time: Option<Nanos>,
-    pub(super) slot: Option<Nanos>,
+    pub(crate) speed: Option<BitRate>,
+    pub(crate) vlan: Option<u16>,
+    pub(crate) mtu: Option<Bytes>,
+    pub(crate) sync_error: Option<Nanos>,
+    pub(crate) software_delay: Option<Nanos>,
+    pub(crate) processing_delay: Option<Nanos>,
+    pub(crate) propagation_delay: Option<Nanos>,
+    pub(crate) hardware: Option<bool>,
+    pub(crate) best_effort: Option<bool>,
+    pub(crate) control: Option<ControlTraffic>,
+    pub(crate) cqf_cycle: Option<Nanos>,
+    pub(crate) classes: Option<Vec<ClassSettings>>,
+    pub(crate) search_time: Option<Nanos>,
+    pub(crate) slot: Option<Nanos>,
 }
 
 pub(super) struct NodeDraft {
@@ -114,9 +116,27 @@ pub(super) enum Target {
     /// `node` or `node:port`.
     Name(String),
     /// The port with this address.
-    Mac(MacAddress),
+    Address(StationAddress),
+    DdsNode(DdsNode),
     /// A port of the host that the profile is applied on.
     Interface(String),
+}
+
+#[derive(Clone)]
+pub(super) struct StationAddress {
+    pub(super) mac: MacAddress,
+    /// For a station that no topology has.
+    pub(super) port_name: Option<String>,
+    /// The station's other ports may be used too.
+    pub(super) any_port: bool,
+}
+
+/// The network's node with this address, or else with one of these names.
+#[derive(Clone)]
+pub(super) struct DdsNode {
+    pub(super) name: String,
+    pub(super) hostname: Option<String>,
+    pub(super) mac: Option<MacAddress>,
 }
 
 pub(super) struct StreamDraft {
@@ -130,4 +150,24 @@ pub(super) struct StreamDraft {
     pub(super) local_deadline: Option<Deadline>,
     /// Each names the nodes from the talker to one listener.
     pub(super) paths: Vec<Vec<Reference>>,
+    /// Its format has no topology, so one is assumed unless another file gives it.
+    pub(super) assumes_a_bridge: bool,
+}
+
+impl StreamDraft {
+    /// Without listeners.
+    pub(super) fn new(place: Place, request: Request, talker: Reference) -> Self {
+        let (listeners, paths) = Default::default();
+        Self {
+            place,
+            request,
+            named_by_id: false,
+            vlan: None,
+            talker,
+            listeners,
+            local_deadline: None,
+            paths,
+            assumes_a_bridge: false,
+        }
+    }
 }

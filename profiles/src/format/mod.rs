@@ -2,27 +2,28 @@
 
 mod by_hand;
 mod csv_table;
+mod dds;
 mod document;
 mod draft;
 mod problem;
 mod qcc;
 mod resolve;
+mod stream_list;
 mod syntax;
 mod text;
 mod toml_profile;
 mod toml_stream;
 mod tsnkit;
-mod tsnkit_schedule;
-
-use serde::{Deserialize, Serialize};
 
 use crate::model::stream::Stream;
 use crate::model::{Profile, limits};
-use document::Cursor;
+use document::{Cursor, Item};
 use draft::Draft;
 pub(crate) use draft::Settings;
 pub use problem::{InputError, Problem};
 use problem::{Place, Problems};
+pub(crate) use resolve::defaults;
+use syntax::Syntax;
 
 /// The content of one input file, and the name to call it by in messages.
 #[derive(Debug, Clone)]
@@ -46,83 +47,114 @@ impl Source {
     }
 }
 
-/// A source that has been read without a fault, as it is stored.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct StoredSource {
-    name: String,
-    text: String,
-}
-
-impl From<&Source> for StoredSource {
-    fn from(source: &Source) -> Self {
-        Self { name: source.name.clone(), text: source.text().into_owned() }
-    }
-}
-
-impl From<&StoredSource> for Source {
-    fn from(stored: &StoredSource) -> Self {
-        Self::new(&stored.name, stored.text.as_bytes())
-    }
+/// What files leave to the user's choice.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// The deployment library or scenario of a DDS-TSN design that has several.
+    pub scenario: Option<String>,
+    /// Pass over 802.1Qcc Status groups, and so plan their streams anew.
+    pub replan: bool,
 }
 
 impl Profile {
     /// Merges the files into one profile, or reports everything that is wrong with them.
     pub fn read(sources: &[Source]) -> Result<Self, InputError> {
-        let resolve = |draft, problems: &Problems| resolve::profile(draft, sources, problems);
-        read_files(sources, Draft::default(), resolve)
+        Self::read_with(sources, &ReadOptions::default())
     }
 
-    /// The `wanted` streams of further files, checked against those that are `present`. The network
-    /// gains any port that they name as their `interface`, and is otherwise as it was.
+    /// The same, with the user's choices.
+    pub fn read_with(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
+        let (profile, warnings) = read_files(sources, options, Draft::default(), resolve::profile)?;
+        Ok(Self { warnings, ..profile })
+    }
+
+    /// The streams of further files, checked against those that are `present`. The network gains any
+    /// port that they name as their `interface`, and is otherwise as it was.
     pub(crate) fn read_more(
         &mut self,
         sources: &[Source],
-        wanted: impl Fn(&str) -> bool,
+        options: &ReadOptions,
         present: impl Fn(usize) -> bool,
     ) -> Result<Vec<Stream>, InputError> {
         let draft = Draft { settings: Settings { vlan: None, ..self.settings.clone() }, ..Draft::default() };
-        let (streams, grown) = read_files(sources, draft, |mut draft, problems| {
-            draft.streams.retain(|stream| wanted(&stream.request.name));
-            resolve::more_streams(self, present, draft, problems)
-        })?;
+        let resolve = |draft, problems: &Problems| resolve::more_streams(self, present, draft, problems);
+        let ((streams, grown), warnings) = read_files(sources, options, draft, resolve)?;
         if let Some(network) = grown {
             self.network = network;
         }
+        self.warnings = warnings;
         Ok(streams)
     }
 }
 
+/// Returns the warnings too.
 fn read_files<T>(
     sources: &[Source],
+    options: &ReadOptions,
     mut draft: Draft,
     resolve: impl FnOnce(Draft, &Problems) -> T,
-) -> Result<T, InputError> {
+) -> Result<(T, Vec<Problem>), InputError> {
     let problems = Problems::default();
-    let mut texts = Vec::new();
+    // One stream's groups, and one design's libraries, may be spread over several files.
+    let (mut texts, mut groups, mut designs) = (Vec::new(), qcc::Groups::default(), Vec::new());
+    let mut all_are_read = true;
     for (file, source) in sources.iter().enumerate() {
         let (text, fault) = text::decode(&source.bytes);
-        match fault {
-            Some((offset, error)) => problems.add_value_error(Place { file, offset }, error),
-            None => read_file(&text, file, &mut draft, &problems),
+        match fault.map_or_else(|| read_file(&text, file, &mut draft, &mut groups, &problems), Err) {
+            Ok(design) => designs.extend(design.map(|design| (file, design))),
+            Err((offset, error)) => {
+                problems.add_value_error(Place { file, offset }, error);
+                all_are_read = false;
+            }
         }
         texts.push((source.name.as_str(), text));
     }
-    // Names are resolved in a complete draft only, or one slip would be reported many times.
-    match problems.is_empty().then(|| resolve(draft, &problems)) {
-        Some(resolved) if problems.is_empty() => Ok(resolved),
-        _ => Err(problems.into_error(&texts)),
-    }
+    // With a whole file missing, every name in it would be missed elsewhere.
+    let resolved = all_are_read.then(|| {
+        let libraries: Vec<_> = designs
+            .iter()
+            .filter_map(|(file, root)| dds::libraries(Cursor::root(root, *file, &problems)))
+            .collect();
+        draft.streams.extend(groups.into_streams(options.replan, &problems));
+        draft.streams.extend(dds::read(&libraries, options.scenario.as_deref()));
+        draft.streams.sort_by_key(|stream| stream.place.file);
+        resolve(draft, &problems)
+    });
+    let warnings = problems.located(&texts)?;
+    resolved.map(|resolved| (resolved, warnings)).ok_or(InputError { problems: Vec::new() })
 }
 
-fn read_file(text: &str, file: usize, draft: &mut Draft, problems: &Problems) {
-    if tsnkit::read(text, file, draft, problems) {
-        return;
+/// Returns the document if it is part of a DDS design.
+fn read_file(
+    text: &str,
+    file: usize,
+    draft: &mut Draft,
+    groups: &mut qcc::Groups,
+    problems: &Problems,
+) -> Result<Option<Item>, text::Fault> {
+    let syntax = Syntax::of(text);
+    if syntax == Syntax::Toml
+        && (tsnkit::read(text, file, draft, problems) || stream_list::read(text, file, draft, problems))
+    {
+        return Ok(None);
     }
-    let is_json = text.trim_start().starts_with('{');
-    let parsed = if is_json { syntax::parse_json(text) } else { syntax::parse_toml(text) };
-    match &parsed {
-        Ok(root) if is_json => qcc::read(Cursor::root(root, file, problems), draft),
-        Ok(root) => toml_profile::read(Cursor::root(root, file, problems), draft),
-        Err((offset, error)) => problems.add_value_error(Place { file, offset: *offset }, error.clone()),
+    let mut document = syntax.parse(text)?;
+    if ["requests", "responses"].iter().any(|key| Cursor::root(&document, file, problems).peek(key).is_some())
+    {
+        qcc::opencnc::standardise(&mut document, file, problems);
     }
+    let root = Cursor::root(&document, file, problems);
+    if syntax == Syntax::Toml {
+        toml_profile::read(root, draft);
+    } else if dds::libraries(root).is_some() {
+        return Ok(Some(document));
+    } else if !groups.read(root) {
+        let help = "give 802.1Qcc groups, OpenCNC stream requests, or the libraries of a DDS-TSN design";
+        return Err((
+            root.place().offset,
+            crate::ValueError::new("the file holds nothing that is known", help),
+        ));
+    }
+    Ok(None)
 }

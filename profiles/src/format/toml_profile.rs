@@ -13,7 +13,7 @@ use crate::model::units::{BitRate, Bytes, Nanos};
 use crate::plan::Regulator;
 
 const VERSION: u32 = 1;
-const MTUS: std::ops::RangeInclusive<u64> = 68..=16_000;
+const MTUS: std::ops::RangeInclusive<u64> = 68..=65_535;
 
 pub(super) fn read(root: Cursor<'_>, draft: &mut Draft) {
     // A later version has keys that this one would call unknown, so the version comes first.
@@ -31,7 +31,9 @@ pub(super) fn read(root: Cursor<'_>, draft: &mut Draft) {
     }
     draft.nodes.extend(root.named("node").filter_map(read_node));
     draft.links.extend(root.list("link").filter_map(read_link));
-    draft.streams.extend(root.named("stream").filter_map(read_stream));
+    draft
+        .streams
+        .extend(root.named("stream").filter_map(|stream| read_stream(stream, &mut draft.loose_ends)));
 }
 
 /// Several files may state one setting, if they agree.
@@ -65,6 +67,7 @@ fn read_settings(cursor: Cursor<'_>, settings: &mut Settings) -> Option<()> {
         "cqf-cycle",
         "classes",
         "search-time",
+        "slot",
     ])?;
     merge(&mut settings.speed, network.get("speed"), |value| value.quantity(SPEEDS));
     merge(&mut settings.vlan, network.get("vlan"), |value| value.integer(VLANS));
@@ -75,6 +78,7 @@ fn read_settings(cursor: Cursor<'_>, settings: &mut Settings) -> Option<()> {
         (&mut settings.processing_delay, "processing-delay", DELAYS),
         (&mut settings.propagation_delay, "propagation-delay", DELAYS),
         (&mut settings.cqf_cycle, "cqf-cycle", *INTERVALS.start()..=*DELAYS.end()),
+        (&mut settings.slot, "slot", Nanos(1)..=*INTERVALS.start()),
         (&mut settings.search_time, "search-time", Nanos(0)..=*INTERVALS.end()),
     ] {
         merge(setting, network.get(key), |value| value.quantity(range));
@@ -146,7 +150,19 @@ fn read_node(cursor: Cursor<'_>) -> Option<NodeDraft> {
 }
 
 fn read_port(cursor: Cursor<'_>) -> Option<PortDraft> {
-    let own_keys = ["model", "mac", "queues", "mtu", "capabilities", "offload", "preemption", "classes"];
+    let own_keys = [
+        "model",
+        "mac",
+        "queues",
+        "mtu",
+        "capabilities",
+        "offload",
+        "preemption",
+        "classes",
+        "speed",
+        "propagation-delay",
+        "processing-delay",
+    ];
     let port = cursor.table(&[&own_keys[..], &by_hand::KEYS].concat())?;
     let model = port.parsed("model").unwrap_or_default();
     let described = port.get("capabilities").and_then(|described| match model {
@@ -171,7 +187,9 @@ fn read_port(cursor: Cursor<'_>) -> Option<PortDraft> {
         preemption_beyond_the_nic: wish.filter(|_| !can_preempt).map(|wish| wish.place()),
         by_hand: by_hand::read(port),
         classes: port.get("classes").map(read_classes).unwrap_or_default(),
-        ..PortDraft::default()
+        speed: port.get("speed").and_then(|speed| speed.quantity(SPEEDS)),
+        propagation_delay: delay(port, "propagation-delay"),
+        processing_delay: delay(port, "processing-delay"),
     })
 }
 

@@ -3,11 +3,11 @@
 use super::document::{Cursor, Table, Value};
 use super::draft::{DELAYS, INTERVALS, Reference, StreamDraft, Target, VLANS};
 use crate::model::frame_match::{FrameMatch, PROTOCOL_SCTP, PROTOCOL_TCP, PROTOCOL_UDP};
-use crate::model::stream::{Deadline, Listener, Request, Shaper, TimeAware, Traffic};
+use crate::model::stream::{DdsTopic, Deadline, Decision, Listener, Request, Shaper, TimeAware, Traffic};
 use crate::model::units::{Bytes, Nanos};
 
 const TIME_AWARE_KEYS: [&str; 3] = ["earliest-transmit-offset", "latest-transmit-offset", "jitter"];
-const STREAM_KEYS: [&str; 21] = [
+pub(super) const STREAM_KEYS: [&str; 26] = [
     "talker",
     "listeners",
     "interface",
@@ -29,28 +29,71 @@ const STREAM_KEYS: [&str; 21] = [
     "vlan",
     "pcp",
     "destination-mac",
+    "latency-includes-offset",
+    "wire-size",
+    "stream-id",
+    "dds",
+    "status",
+];
+pub(super) const MATCH_KEYS: [&str; 11] = [
+    "destination-mac",
+    "source-mac",
+    "vlan",
+    "pcp",
+    "ethertype",
+    "source-ip",
+    "destination-ip",
+    "dscp",
+    "protocol",
+    "source-port",
+    "destination-port",
 ];
 
-pub(super) fn read_stream(cursor: Cursor<'_>) -> Option<StreamDraft> {
+/// The stations of a stream that has a mistake go to `loose_ends`.
+pub(super) fn read_stream(cursor: Cursor<'_>, loose_ends: &mut Vec<Reference>) -> Option<StreamDraft> {
     let stream = cursor.table(&STREAM_KEYS)?;
+    let limit: Option<Nanos> = stream.parsed("max-latency");
+    let includes_offset = stream.flag("latency-includes-offset");
+    let deadline = |limit: Option<Nanos>| {
+        limit.filter(|limit| limit.0 > 0).map(|limit| Deadline { limit, includes_offset })
+    };
+    let (ends, vlan) = (read_ends(stream, |own| deadline(own.or(limit))), stream.integer("vlan", VLANS));
+    let paths = stream.get("path").map(read_paths).unwrap_or_default();
+    let (request, (talker, listeners)) = (read_request(stream, limit == Some(Nanos(0))), ends?);
+    let Some(request) = request else {
+        loose_ends.extend(listeners.into_iter().map(|listener| listener.station).chain([talker]));
+        return None;
+    };
+    let local_deadline = deadline(limit).filter(|_| listeners.is_empty());
+    Some(StreamDraft {
+        vlan,
+        listeners,
+        local_deadline,
+        paths,
+        ..StreamDraft::new(cursor.place(), request, talker)
+    })
+}
+
+fn read_request(stream: Table<'_>, holds_latency: bool) -> Option<Request> {
+    let cursor = stream.cursor;
     // Everything is read before the first `?`, so that every mistake is reported.
     let shaper = stream.need("shaper", r#""scheduled" or "credit""#).and_then(|shaper| shaper.parsed());
     let interval = stream.need("interval", r#""1ms""#).and_then(|interval| interval.quantity(INTERVALS));
     let frame_size = stream.need("max-frame-size", "128").and_then(|size| size.integer(1..=u16::MAX));
     let max_frames_per_interval = stream.integer("max-frames-per-interval", 1..=u16::MAX).unwrap_or(1);
-    let limit: Option<Nanos> = stream.parsed("max-latency");
-    let deadline = limit.filter(|limit| limit.0 > 0).map(|limit| Deadline { limit, includes_offset: false });
     let min_frame_size = stream.integer("min-frame-size", 0..=frame_size.unwrap_or(u16::MAX)).unwrap_or(0);
     let max_jitter = stream.parsed("max-jitter");
-    let paths = stream.get("path").map(read_paths).unwrap_or_default();
     let frame_match = stream.get("match").and_then(read_match);
     let launch_time = stream.flag("launch-time");
     let time_aware = read_time_aware(stream);
     let rank = stream.integer("rank", 0..=1).unwrap_or(1);
-    let seamless_trees = stream.integer("num-seamless-trees", 0..=u8::MAX).unwrap_or(1);
-    let (vlan, pcp) = (stream.integer("vlan", VLANS), stream.integer("pcp", 0..=7));
+    let seamless_trees = stream.integer("num-seamless-trees", 0..=u8::MAX).unwrap_or(1).max(1);
+    let (pcp, id) = (stream.integer("pcp", 0..=7), stream.parsed("stream-id"));
+    let wire_size =
+        stream.integer("wire-size", frame_size.unwrap_or(1)..=u16::MAX).map(|size| Bytes(size.into()));
+    let (dds, decision) =
+        (stream.get("dds").and_then(read_topic), stream.get("status").and_then(read_decision));
     let destination_mac = stream.parsed("destination-mac");
-    let ends = read_ends(stream, deadline);
 
     let shaper = shaper?;
     if shaper != Shaper::Scheduled && (launch_time || time_aware.is_some()) {
@@ -58,8 +101,7 @@ pub(super) fn read_stream(cursor: Cursor<'_>) -> Option<StreamDraft> {
             format!("{} has a launch time, a transmit offset or jitter, but is not scheduled", cursor.key);
         return cursor.fail(cause, r#"set shaper = "scheduled", or remove those keys"#);
     }
-    let (talker, listeners) = ends?;
-    let request = Request {
+    Some(Request {
         name: cursor.key.to_owned(),
         shaper,
         traffic: Traffic {
@@ -75,20 +117,27 @@ pub(super) fn read_stream(cursor: Cursor<'_>) -> Option<StreamDraft> {
         pcp,
         destination_mac,
         min_frame_size: Bytes(min_frame_size.into()),
-        wire_size: None,
+        wire_size,
         max_jitter,
-        holds_latency: limit == Some(Nanos(0)),
-    };
-    let local_deadline = deadline.filter(|_| listeners.is_empty());
-    Some(StreamDraft {
-        place: cursor.place(),
-        request,
-        named_by_id: false,
-        vlan,
-        talker,
-        listeners,
-        local_deadline,
-        paths,
+        holds_latency,
+        id,
+        dds,
+        decision,
+    })
+}
+
+fn read_topic(cursor: Cursor<'_>) -> Option<Box<DdsTopic>> {
+    let dds = cursor.table(&["topic", "domain"])?;
+    let name = dds.get("topic").and_then(|topic| topic.text()).map(str::to_owned);
+    Some(Box::new(DdsTopic { name, domain: dds.integer("domain", 0..=DdsTopic::LAST_DOMAIN).unwrap_or(0) }))
+}
+
+fn read_decision(cursor: Cursor<'_>) -> Option<Decision> {
+    let status = cursor.table(&["failure-code", "offset", "latencies"])?;
+    Some(Decision {
+        failure_code: status.integer("failure-code", 0..=u8::MAX).unwrap_or(0),
+        offset: status.parsed("offset").unwrap_or_default(),
+        latencies: status.list("latencies").filter_map(|latency| latency.parsed()).collect(),
     })
 }
 
@@ -106,7 +155,11 @@ fn read_paths(cursor: Cursor<'_>) -> Vec<Vec<Reference>> {
     }
 }
 
-fn read_ends(stream: Table<'_>, deadline: Option<Deadline>) -> Option<(Reference, Vec<Listener<Reference>>)> {
+/// `deadline` makes that of a listener from its own limit, if it has one.
+fn read_ends(
+    stream: Table<'_>,
+    deadline: impl Fn(Option<Nanos>) -> Option<Deadline>,
+) -> Option<(Reference, Vec<Listener<Reference>>)> {
     if let Some(interface) = stream.get("interface") {
         if let Some(other) = stream.get("talker").or(stream.get("listeners")) {
             let help = "use interface for one host alone, or talker and listeners for a network";
@@ -117,12 +170,16 @@ fn read_ends(stream: Table<'_>, deadline: Option<Deadline>) -> Option<(Reference
     let talker = stream.need("talker", r#""plc"; or interface = "eth0" for one host alone"#);
     let talker = talker.and_then(|talker| reference(talker, Target::Name));
     let list = stream.need("listeners", r#"["drive"]"#)?;
-    if list.list().next().is_none() {
-        return list.fail("the stream has no listener", "name at least one node");
-    }
-    let listeners = list.list().filter_map(|listener| reference(listener, Target::Name));
-    let listeners = listeners.map(|station| Listener { station, deadline }).collect();
-    Some((talker?, listeners))
+    let listener = |cursor: Cursor<'_>| {
+        let (node, limit) = match cursor.value() {
+            Value::Table(_) => cursor
+                .table(&["node", "max-latency"])
+                .and_then(|own| Some((own.need("node", r#""drive""#)?, own.parsed("max-latency"))))?,
+            _ => (cursor, None),
+        };
+        Some(Listener { station: reference(node, Target::Name)?, deadline: deadline(limit) })
+    };
+    Some((talker?, list.list().filter_map(listener).collect()))
 }
 
 fn read_time_aware(stream: Table<'_>) -> Option<TimeAware> {
@@ -136,19 +193,7 @@ fn read_time_aware(stream: Table<'_>) -> Option<TimeAware> {
 }
 
 fn read_match(cursor: Cursor<'_>) -> Option<FrameMatch> {
-    let fields = cursor.table(&[
-        "destination-mac",
-        "source-mac",
-        "vlan",
-        "pcp",
-        "ethertype",
-        "source-ip",
-        "destination-ip",
-        "dscp",
-        "protocol",
-        "source-port",
-        "destination-port",
-    ])?;
+    let fields = cursor.table(&MATCH_KEYS)?;
     let frame_match = FrameMatch {
         destination_mac: fields.parsed("destination-mac"),
         source_mac: fields.parsed("source-mac"),
@@ -171,6 +216,7 @@ fn read_protocol(cursor: Cursor<'_>) -> Option<u8> {
         "udp" => Some(PROTOCOL_UDP),
         "tcp" => Some(PROTOCOL_TCP),
         "sctp" => Some(PROTOCOL_SCTP),
+        number if number.starts_with(|c: char| c.is_ascii_digit()) => cursor.integer(0..=u8::MAX),
         _ => cursor.fail(format!("{name:?} is not a protocol"), r#"write "udp", "tcp", "sctp" or a number"#),
     }
 }

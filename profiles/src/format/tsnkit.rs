@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::csv_table::CsvTable;
-use super::document::{Cursor, Table};
+use super::document::{Cursor, Item, Table, Value};
 use super::draft::{
     DELAYS, Draft, INTERVALS, LinkDraft, NodeDraft, PortDraft, Reference, StreamDraft, Target,
 };
@@ -23,10 +23,10 @@ const LARGEST_FRAME: u64 = u16::MAX as u64;
 /// Returns whether the text is one of the two files.
 pub(super) fn read(text: &str, file: usize, draft: &mut Draft, problems: &Problems) -> bool {
     if let Some(table) = CsvTable::find(text, file, &STREAM_COLUMNS[1..5]) {
-        table.each_row(&STREAM_COLUMNS, problems, |row| draft.streams.extend(read_stream(row)));
+        each_row(&table, &STREAM_COLUMNS, (file, problems), |row| draft.streams.extend(read_stream(row)));
     } else if let Some(table) = CsvTable::find(text, file, &LINK_COLUMNS) {
         let mut directions = BTreeMap::new();
-        table.each_row(&LINK_COLUMNS, problems, |row| {
+        each_row(&table, &LINK_COLUMNS, (file, problems), |row| {
             if let Some((ends, port)) = read_direction(row)
                 && directions.insert(ends, port).is_some()
             {
@@ -41,11 +41,20 @@ pub(super) fn read(text: &str, file: usize, draft: &mut Draft, problems: &Proble
     true
 }
 
-/// pandas writes a whole number as `2000.0` if its column has ever held a fraction.
+fn each_row(
+    table: &CsvTable<'_>,
+    columns: &[&str],
+    (file, problems): (usize, &Problems),
+    mut read: impl FnMut(Table<'_>),
+) {
+    table.each_row(columns, columns, problems, |offset, cells| {
+        let row = Item { offset, value: Value::Table(cells.into()) };
+        Cursor::root(&row, file, problems).called("the row").table(columns).map(&mut read);
+    });
+}
+
 fn number(row: Table<'_>, column: &str, range: RangeInclusive<u64>) -> Option<u64> {
-    let cell = row.need(column, "a number")?;
-    let whole = cell.text()?.strip_suffix(".0").and_then(|text| text.parse().ok());
-    whole.filter(|number| range.contains(number)).or_else(|| cell.integer(range))
+    row.need(column, "a number")?.integer(range)
 }
 
 /// The numbers of `(0, 1)` or `[4, 5]`.
@@ -77,26 +86,19 @@ fn read_stream(row: Table<'_>) -> Option<StreamDraft> {
     let listeners = nodes(cell, "[4] or [4, 5]")?.into_iter().map(listener).collect();
     let max_frame_size = Bytes(size?.saturating_sub(FRAMING_BYTES).max(1));
     let traffic = Traffic { interval: Nanos(interval?), max_frames_per_interval: 1, max_frame_size };
-    Some(StreamDraft {
-        place: row.cursor.place(),
-        request: Request {
-            time_aware: Some(TimeAware {
-                earliest_offset: Nanos(0),
-                latest_offset: Nanos(u64::MAX),
-                jitter: Nanos(0),
-            }),
-            min_frame_size: max_frame_size,
-            wire_size: size.map(Bytes),
-            max_jitter: jitter.map(Nanos),
-            ..Request::new(id?.to_string(), Shaper::Scheduled, traffic)
-        },
-        named_by_id: false,
-        vlan: None,
-        talker: node_reference(row.get("src")?.place(), talker?),
-        listeners,
-        local_deadline: None,
-        paths: Vec::new(),
-    })
+    let request = Request {
+        time_aware: Some(TimeAware {
+            earliest_offset: Nanos(0),
+            latest_offset: Nanos(u64::MAX),
+            jitter: Nanos(0),
+        }),
+        min_frame_size: max_frame_size,
+        wire_size: size.map(Bytes),
+        max_jitter: jitter.map(Nanos),
+        ..Request::new(id?.to_string(), Shaper::Scheduled, traffic)
+    };
+    let talker = node_reference(row.get("src")?.place(), talker?);
+    Some(StreamDraft { listeners, ..StreamDraft::new(row.cursor.place(), request, talker) })
 }
 
 fn port_name(far_node: u64) -> String {

@@ -4,6 +4,8 @@ use super::units::Nanos;
 
 pub(crate) const FILE_BYTES: usize = 64 << 20;
 pub(crate) const NESTING: usize = 64;
+/// In one file. No file that keeps to the other limits has a use for so many, and each takes memory.
+pub(crate) const VALUES: usize = 4_000_000;
 pub(crate) const NODES: usize = 10_000;
 pub(crate) const STREAMS: usize = 100_000;
 

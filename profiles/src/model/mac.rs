@@ -44,6 +44,11 @@ impl MacAddress {
         }
     }
 
+    /// As the IEEE's YANG modules write it.
+    pub(crate) fn in_yang(self) -> String {
+        self.0.map(|byte| format!("{byte:02X}")).join("-")
+    }
+
     pub(crate) fn to_bits(self) -> u64 {
         self.0.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
     }

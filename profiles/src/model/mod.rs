@@ -31,13 +31,18 @@ pub struct Profile {
     pub(crate) streams: Vec<stream::Stream>,
     /// What the files state in `[network]`, which holds for streams that join later too.
     pub(crate) settings: crate::format::Settings,
-    pub(crate) sources: Vec<crate::Source>,
+    pub(crate) warnings: Vec<crate::Problem>,
 }
 
 impl Profile {
     /// The number of nodes.
     pub fn node_count(&self) -> usize {
         self.network.nodes.len()
+    }
+
+    /// What the user should know of the files that were last read, though it stops nothing.
+    pub fn warnings(&self) -> &[crate::Problem] {
+        &self.warnings
     }
 
     /// The number of streams.

@@ -33,6 +33,8 @@ pub(crate) struct Network {
     /// How long the planner may look for room, on a typical processor.
     pub(crate) search_time: Nanos,
     pub(crate) node_named: HashMap<String, NodeId>,
+    /// By the name in lower case; `None` if several nodes have that.
+    pub(crate) node_in_any_case: HashMap<String, Option<NodeId>>,
     pub(crate) port_with_mac: HashMap<MacAddress, PortId>,
 }
 
@@ -123,6 +125,11 @@ impl Network {
     /// The node at the far end of the port's cable.
     pub(crate) fn far_node(&self, port: PortId) -> Option<NodeId> {
         self.ports[port].peer.map(|peer| self.ports[peer].node)
+    }
+
+    /// The node that a user means by the name, whatever its letter case.
+    pub(crate) fn node_called(&self, name: &str) -> Option<NodeId> {
+        self.node_named.get(name).copied().or_else(|| *self.node_in_any_case.get(&name.to_lowercase())?)
     }
 
     pub(crate) fn port_named(&self, node: NodeId, name: &str) -> Option<PortId> {

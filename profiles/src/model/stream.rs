@@ -139,6 +139,76 @@ pub(crate) struct Request {
     pub(crate) max_jitter: Option<Nanos>,
     /// The bound that it is first given becomes its deadline.
     pub(crate) holds_latency: bool,
+    pub(crate) id: Option<StreamId>,
+    pub(crate) dds: Option<Box<DdsTopic>>,
+    pub(crate) decision: Option<Decision>,
+}
+
+/// What 802.1Qcc knows a stream by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct StreamId {
+    pub(crate) mac: MacAddress,
+    pub(crate) number: u16,
+}
+
+impl FromStr for StreamId {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let groups: Vec<&str> = text.trim().split([':', '-', '.']).collect();
+        let is_sound = groups
+            .iter()
+            .all(|group| group.len() % 2 == 0 && group.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        match Some(groups.concat())
+            .filter(|digits| is_sound && digits.len() == 16)
+            .map(|digits| u64::from_str_radix(&digits, 16))
+        {
+            Some(Ok(bits)) => {
+                let [mac @ .., high, low] = bits.to_be_bytes();
+                Ok(Self { mac: MacAddress(mac), number: u16::from_be_bytes([high, low]) })
+            }
+            _ => {
+                let help = r#"write a MAC address and two more octets, as in "02-00-00-00-00-01:00-01""#;
+                Err(ValueError::new(format!("{text:?} is not a stream id"), help))
+            }
+        }
+    }
+}
+
+impl fmt::Display for StreamId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [high, low] = self.number.to_be_bytes();
+        write!(f, "{}:{high:02X}-{low:02X}", self.mac.in_yang())
+    }
+}
+
+/// What a stream of DDS carries.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct DdsTopic {
+    /// `None` if no file has said.
+    pub(crate) name: Option<String>,
+    pub(crate) domain: u8,
+}
+
+impl DdsTopic {
+    /// RTPS has no ports for any later one.
+    pub(crate) const LAST_DOMAIN: u8 = 232;
+}
+
+impl fmt::Display for DdsTopic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "topic {:?} in domain {}", self.name.as_deref().unwrap_or_default(), self.domain)
+    }
+}
+
+/// Another CNC has planned the stream. Only its talker's port is left to set up.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Decision {
+    /// Unless it is 0, the rest means nothing.
+    pub(crate) failure_code: u8,
+    pub(crate) offset: Nanos,
+    /// From the offset: one for each listener, or one if there are none.
+    pub(crate) latencies: Vec<Nanos>,
 }
 
 impl Request {
@@ -159,6 +229,9 @@ impl Request {
             wire_size: None,
             max_jitter: None,
             holds_latency: false,
+            id: None,
+            dds: None,
+            decision: None,
         }
     }
 }
@@ -183,6 +256,11 @@ impl Stream {
 
     pub(crate) fn is_scheduled(&self) -> bool {
         self.request.shaper == Shaper::Scheduled
+    }
+
+    /// Whether the planner has no choice of route for it.
+    pub(crate) fn has_one_route(&self) -> bool {
+        !self.paths.is_empty() || self.listeners.is_empty() || self.request.decision.is_some()
     }
 
     pub(crate) fn interval(&self) -> Nanos {

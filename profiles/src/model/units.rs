@@ -138,14 +138,59 @@ impl BitRate {
 /// Splits `1.5 ms` into its number and its lower-case unit.
 fn split_unit(text: &str) -> (&str, String) {
     let text = text.trim();
-    let end = text.find(|c: char| !c.is_ascii_digit() && !"._".contains(c)).unwrap_or(text.len());
+    let end = text.find(|c: char| !c.is_ascii_digit() && !"._,".contains(c)).unwrap_or(text.len());
     (&text[..end], text[end..].trim().to_lowercase())
+}
+
+/// Whether `mark` stands as it would in `1,500`, which is a thousand times more in English than in German.
+pub(crate) fn may_group_thousands(number: &str, mark: char) -> bool {
+    number.split_once(mark).is_some_and(|(whole, rest)| {
+        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+    })
+}
+
+/// A whole number as people and spreadsheets write it: `1500`, `1,500`, `1 500`, `1500.00` or `0x5dc`.
+pub(crate) fn whole_number(text: &str) -> Result<Option<i64>, ValueError> {
+    let text = text.trim();
+    if let Ok(number) = text.parse() {
+        return Ok(Some(number));
+    }
+    if let Some(digits) = text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        return Ok(i64::from_str_radix(digits, 16).ok());
+    }
+    if text.ends_with("000") && [',', '.'].into_iter().any(|mark| may_group_thousands(text, mark)) {
+        return Err(ValueError::new(
+            format!("the mark in {text:?} may be for decimals or thousands"),
+            "write it without the mark",
+        ));
+    }
+    let grouped = |text: &str| {
+        let mark = text.chars().find(|c| !c.is_ascii_digit()).unwrap_or(' ');
+        let (first, rest) = text.split_once(mark).unwrap_or((text, ""));
+        let is_sound = ",. _'\u{2019}\u{a0}\u{202f}".contains(mark)
+            && !first.starts_with('0')
+            && (1..=3).contains(&first.len());
+        text.parse().ok().or_else(|| {
+            text.replace(mark, "")
+                .parse()
+                .ok()
+                .filter(|_| is_sound && rest.split(mark).all(|group| group.len() == 3))
+        })
+    };
+    let without_zeros = || text.trim_end_matches('0').strip_suffix([',', '.']).and_then(grouped);
+    Ok(grouped(text).or_else(without_zeros))
 }
 
 /// A decimal number times `scale`, exactly.
 fn scaled(number: &str, scale: u64, text: &str, help: &str) -> Result<u64, ValueError> {
+    if may_group_thousands(number, ',') {
+        return Err(ValueError::new(
+            format!("the comma in {text:?} may mark decimals or thousands"),
+            "write it without the comma",
+        ));
+    }
     let number = number.replace('_', "");
-    let (whole, fraction) = number.split_once('.').unwrap_or((&number, ""));
+    let (whole, fraction) = number.split_once(['.', ',']).unwrap_or((&number, ""));
     let fraction = fraction.trim_end_matches('0');
     let fail = |cause: &str| ValueError::new(format!("{text:?} {cause}"), help);
     let digits: u64 = format!("{whole}{fraction}").parse().map_err(|_| fail("has no usable number"))?;
@@ -164,10 +209,10 @@ impl FromStr for Nanos {
         const HELP: &str = r#"write whole nanoseconds with ns, us, ms or s, as in "125us" or "1.5ms""#;
         let (number, unit) = split_unit(text);
         let scale = match unit.as_str() {
-            "ns" => 1,
-            "us" | "\u{b5}s" | "\u{3bc}s" => 1_000,
-            "ms" => 1_000_000,
-            "s" => 1_000_000_000,
+            "ns" | "nsec" => 1,
+            "us" | "usec" | "\u{b5}s" | "\u{3bc}s" => 1_000,
+            "ms" | "msec" => 1_000_000,
+            "s" | "sec" => 1_000_000_000,
             "" if number == "0" => 1,
             "" => return Err(ValueError::new(format!("{text:?} has no unit"), HELP)),
             _ => return Err(ValueError::new(format!("{text:?} is not a time"), HELP)),
@@ -229,11 +274,30 @@ mod tests {
 
     #[test]
     fn times_are_read_exactly() {
-        for (text, nanos) in [("1.5ms", 1_500_000), (" 125 µs", 125_000), ("0", 0), ("1_000NS", 1_000)] {
+        for (text, nanos) in [
+            ("1.5ms", 1_500_000),
+            (" 125 µs", 125_000),
+            ("0", 0),
+            ("1_000NS", 1_000),
+            ("1,5ms", 1_500_000),
+            ("0,125 ms", 125_000),
+        ] {
             assert_eq!(text.parse(), Ok(Nanos(nanos)), "{text}");
         }
-        for text in ["5", "1.5ns", "ms", "-1ms", "1,5ms", "1.2.3s", "99999999999s", ""] {
+        for text in ["5", "1.5ns", "ms", "-1ms", "1,500ms", "1.2.3s", "99999999999s", ""] {
             assert!(text.parse::<Nanos>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn whole_numbers_are_read_unless_they_may_be_two() {
+        for text in ["1500", "1,500", "1.500", "1 500", "1'500", "1500.0", "1500,00", "1,500.00", "0x5dc"] {
+            assert_eq!(whole_number(text), Ok(Some(1_500)), "{text}");
+        }
+        assert_eq!(whole_number("2,000,000"), Ok(Some(2_000_000)));
+        assert!(whole_number("1,000").is_err() && whole_number("128.000").is_err());
+        for text in ["1,5", "0.500", "1,50,0", "1e3", "", "."] {
+            assert_eq!(whole_number(text), Ok(None), "{text}");
         }
     }
 

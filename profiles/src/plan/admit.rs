@@ -276,8 +276,7 @@ impl Admission<'_> {
         let (Context { network, streams, .. }, State { router, loads, effort, .. }) =
             (self.context, &mut *self.state);
         let stream = &streams[index];
-        let is_fixed =
-            |stream: &crate::model::stream::Stream| !stream.paths.is_empty() || stream.listeners.is_empty();
+        let is_fixed = crate::model::stream::Stream::has_one_route;
         let is_forced = match (failure.proof, failure.port) {
             (Proof::Anywhere, _) => true,
             (Proof::AtThePort, Some(port)) => router.is_cut(network, port) || streams.iter().all(is_fixed),
@@ -289,7 +288,7 @@ impl Admission<'_> {
             }
             _ => false,
         };
-        if is_forced || effort.left() == 0 {
+        if is_forced || effort.left() == 0 || stream.request.decision.is_some() {
             return is_forced;
         }
         effort.spend(2 * network.ports.len());

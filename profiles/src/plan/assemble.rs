@@ -9,7 +9,7 @@ use super::schedule::{Timeline, meter_allowance, send_ahead, stream_gate};
 use super::{Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Refusal, StreamStatus, Window};
 use crate::config::{Backlog, Credit, Policing, PortConfig, Queue, QueueRole, StreamSpec};
 use crate::model::network::{Node, PortId};
-use crate::model::stream::Stream;
+use crate::model::stream::{Decision, Listener, Stream};
 use crate::{BitRate, MacAddress, Nanos, Shaper};
 
 /// No stream queue of the kernel's is shorter, so that a talker's hiccup delays frames and does not lose them.
@@ -138,7 +138,29 @@ impl<'a> Assembler<'a> {
         if let Some(route) = state.route(index) {
             planned.warnings = self.warnings(index, route, &planned.hops);
         }
+        if let Some(decision) = &stream.request.decision {
+            self.adopt(&mut planned, stream, decision);
+        }
         planned
+    }
+
+    /// The bounds of a stream that another CNC has planned are that CNC's.
+    fn adopt(&self, planned: &mut PlannedStream, stream: &Stream, decision: &Decision) {
+        let network = &self.planner.profile.network;
+        if decision.failure_code != 0 {
+            planned.failure_code = decision.failure_code;
+        }
+        let Some((own, given)) = planned.latency.zip(decision.latencies.iter().copied().max()) else {
+            return;
+        };
+        let listener = |(Listener { station, .. }, &latency): (&Listener, &Nanos)| {
+            let node = &network.nodes[station.node];
+            let port = network.ports[station.port.or(node.ports.first().copied())?].name.clone();
+            Some(PlannedListener { node: node.name.clone(), port, latency, min_latency: Nanos(0) })
+        };
+        planned.listeners = stream.listeners.iter().zip(&decision.latencies).filter_map(listener).collect();
+        (planned.latency, planned.policing) = (Some(given), None);
+        planned.warnings.push(format!("its route and its bound of {given} are another CNC's; of that, its talker and first cable may take {own}"));
     }
 
     fn add_route(

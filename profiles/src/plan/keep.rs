@@ -77,6 +77,9 @@ pub(super) fn restore(
 
 /// `None` unless the hops still make a tree from the talker to each listener that the stream may take.
 fn route(network: &Network, stream: &Stream, old: &PlannedStream) -> Option<Route> {
+    if stream.request.decision.is_some() {
+        return Route::fixed(network, stream).filter(|route| old.hops.len() == route.hops.len());
+    }
     let mut hops: Vec<Hop> = Vec::with_capacity(old.hops.len());
     // For each node, the hops that end at it.
     let mut entering: HashMap<usize, Vec<usize>> = HashMap::new();
@@ -124,7 +127,7 @@ fn route(network: &Network, stream: &Stream, old: &PlannedStream) -> Option<Rout
         .iter()
         .enumerate()
         .all(|(index, hop)| stream.trees() == 1 || !route.hops[..index].contains(hop));
-    (is_tree && is_simple && Route::fixed(stream).is_none_or(|fixed| fixed.hops == route.hops))
+    (is_tree && is_simple && Route::fixed(network, stream).is_none_or(|fixed| fixed.hops == route.hops))
         .then_some(route)
 }
 

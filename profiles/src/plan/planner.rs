@@ -8,7 +8,7 @@ use super::refusal::{Failure, FailureCode, Proof};
 use super::schedule::Context;
 use super::state::State;
 use super::{Plan, PlannedStream, Progress, assemble, keep};
-use crate::{InputError, MacAddress, Nanos, Profile, Shaper, Source};
+use crate::{InputError, MacAddress, Nanos, Profile, ReadOptions, Shaper, Source};
 
 /// What the planner knows of one stream, beside its place.
 #[derive(Debug, Clone)]
@@ -20,8 +20,6 @@ pub(super) struct Record {
     /// That plan's bound, if the stream holds its bound and this one is larger all the same.
     pub(super) earlier_bound: Option<Nanos>,
     pub(super) has_left: bool,
-    /// An index into the planner's `files`.
-    pub(super) files: usize,
 }
 
 /// A network and its admitted streams. None of them is moved or endangered by those that join later,
@@ -29,8 +27,6 @@ pub(super) struct Record {
 #[derive(Debug, Clone)]
 pub struct Planner {
     pub(super) profile: Profile,
-    /// The profile's, and then those of each join.
-    pub(super) files: Vec<Vec<Source>>,
     /// For each of the profile's streams.
     pub(super) records: Vec<Record>,
     pub(super) state: State,
@@ -44,37 +40,28 @@ impl Planner {
     /// Plans the profile. Streams that `keep` has admitted stay where it has them, if the profile asks
     /// for them unchanged. `report` hears of the progress, perhaps from another thread.
     pub fn new(profile: Profile, keep: Option<&Plan>, report: &(dyn Fn(Progress) + Sync)) -> Self {
-        let files = vec![0; profile.streams.len()];
-        Self::of_files(profile, Vec::new(), files, keep, report)
-    }
-
-    /// `joined` are the files of later streams, and `files` says for each stream which it is from.
-    pub(super) fn of_files(
-        mut profile: Profile,
-        joined: Vec<Vec<Source>>,
-        files: Vec<usize>,
-        keep: Option<&Plan>,
-        report: &(dyn Fn(Progress) + Sync),
-    ) -> Self {
         let is_usable = |cycle: &Nanos| (Nanos::micros(1)..=Nanos::micros(1_000_000)).contains(cycle);
         let mut planner = Self {
-            files: [std::mem::take(&mut profile.sources)].into_iter().chain(joined).collect(),
-            records: Vec::with_capacity(files.len()),
+            records: Vec::with_capacity(profile.streams.len()),
             state: State::new(&profile.network),
-            named: HashMap::with_capacity(files.len()),
+            named: HashMap::with_capacity(profile.streams.len()),
             addresses: Addresses::default(),
             cqf_cycle: profile.network.cqf_cycle.or(keep.and_then(|plan| plan.cqf_cycle).filter(is_usable)),
             hyperperiod: Nanos(1),
             profile,
         };
-        planner.admit(files, keep, report);
+        planner.admit(keep, report);
         planner
     }
 
     /// Admits the streams of further files, which may repeat the network and streams that are
     /// admitted. Returns those that are new, admitted or not, and any that they have displaced.
-    pub fn join(&mut self, sources: &[Source]) -> Result<Vec<PlannedStream>, InputError> {
-        let mut streams = self.profile.read_more(sources, |_| true, |index| self.state.is_admitted(index))?;
+    pub fn join(
+        &mut self,
+        sources: &[Source],
+        options: &ReadOptions,
+    ) -> Result<Vec<PlannedStream>, InputError> {
+        let mut streams = self.profile.read_more(sources, options, |index| self.state.is_admitted(index))?;
         let admitted =
             |name: &String| self.named.get(name).copied().filter(|&index| self.state.is_admitted(index));
         streams.retain(|stream| {
@@ -86,10 +73,9 @@ impl Planner {
                 self.leave(&stream.request.name);
             }
         }
-        let (first, files) = (self.records.len(), vec![self.files.len(); streams.len()]);
-        self.files.push(sources.to_vec());
+        let first = self.records.len();
         self.profile.streams.extend(streams);
-        let displaced = self.admit(files, None, &|_| {}).into_iter().filter(|&index| index < first);
+        let displaced = self.admit(None, &|_| {}).into_iter().filter(|&index| index < first);
         Ok(assemble::streams(self, (first..self.records.len()).chain(displaced)))
     }
 
@@ -130,22 +116,16 @@ impl Planner {
     }
 
     /// Decides on the streams that have no record yet. Returns all that have been refused meanwhile.
-    fn admit(
-        &mut self,
-        files: Vec<usize>,
-        keep: Option<&Plan>,
-        report: &(dyn Fn(Progress) + Sync),
-    ) -> Vec<usize> {
+    fn admit(&mut self, keep: Option<&Plan>, report: &(dyn Fn(Progress) + Sync)) -> Vec<usize> {
         let new = self.records.len()..self.profile.streams.len();
-        let record = |files| Record {
+        let record = Record {
             address: MacAddress([0; 6]),
             refusal: None,
             has_moved: false,
             earlier_bound: None,
             has_left: false,
-            files,
         };
-        self.records.extend(files.into_iter().map(record));
+        self.records.resize(new.end, record);
         self.choose_cycles(new.clone());
         let earlier: HashMap<&str, &PlannedStream> =
             keep.iter().flat_map(|plan| &plan.streams).rev().map(|it| (&*it.spec.name, it)).collect();
@@ -212,6 +192,14 @@ impl Planner {
                 );
                 self.records[index].refusal = Some(failure.proven(Proof::Anywhere));
             }
+        }
+        for index in new
+            .clone()
+            .filter(|&index| streams[index].request.decision.as_ref().is_some_and(|it| it.failure_code != 0))
+        {
+            let help = "see that CNC for the cause, or pass --replan";
+            self.records[index].refusal =
+                Some(FailureCode::NotCapable.because("the CNC has refused it", help));
         }
         let kept: BTreeMap<usize, MacAddress> =
             kept.iter().map(|(index, old)| (*index, old.spec.destination_mac)).collect();

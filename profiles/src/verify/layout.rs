@@ -92,8 +92,15 @@ impl<'a> Layout<'a> {
 
     fn hops(&self, asked: &Stream, planned: &'a PlannedStream) -> Option<Vec<LaidHop<'a>>> {
         let network = self.network;
-        let listeners: HashMap<usize, usize> =
-            asked.listeners.iter().zip(0..).map(|(it, index)| (it.station.node, index)).collect();
+        // What another CNC has planned can be followed only to the end of the talker's cable.
+        let is_ours = asked.request.decision.is_none();
+        let listeners: HashMap<usize, usize> = asked
+            .listeners
+            .iter()
+            .zip(0..)
+            .filter(|_| is_ours)
+            .map(|(it, index)| (it.station.node, index))
+            .collect();
         let (mut hops, mut ending_at, mut copies) =
             (Vec::<LaidHop<'a>>::new(), HashMap::new(), vec![0; asked.listeners.len()]);
         for (index, own) in planned.hops.iter().enumerate() {
@@ -123,8 +130,8 @@ impl<'a> Layout<'a> {
             hops.push(LaidHop { planned: own, port, before, after: Vec::new(), listener });
         }
         let names = asked.listeners.iter().map(|it| &network.nodes[it.station.node].name);
-        let reaches_all =
-            copies.iter().all(|&copies| copies > 0) && names.eq(planned.listeners.iter().map(|it| &it.node));
+        let reaches_all = copies.iter().all(|&copies| copies > 0 || !is_ours)
+            && names.eq(planned.listeners.iter().map(|it| &it.node));
         (reaches_all && !hops.is_empty() && planned.reserved.is_none_or(|rate| rate.0 > 0)).then_some(hops)
     }
 }

@@ -16,7 +16,7 @@ pub(super) fn check(layout: &Layout<'_>, faults: &mut Faults) {
     {
         check_port(layout.network, port, config, faults);
     }
-    for stream in &layout.streams {
+    for stream in layout.streams.iter().filter(|stream| stream.asked.request.decision.is_none()) {
         check_promises(stream, faults);
         check_paths(layout.network, stream, faults);
     }

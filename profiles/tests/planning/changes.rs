@@ -12,7 +12,7 @@ fn planner(text: &str, keep: Option<&Plan>) -> Planner {
 
 fn join(planner: &mut Planner, text: &str) -> Vec<PlannedStream> {
     planner
-        .join(&[Source::new("join", format!("version = 1\n{text}"))])
+        .join(&[Source::new("join", format!("version = 1\n{text}"))], &Default::default())
         .unwrap_or_else(|error| panic!("{error}"))
 }
 
@@ -140,8 +140,9 @@ fn a_held_bound_never_grows_and_a_budget_makes_room_under_it() {
 fn a_join_may_repeat_the_profile_but_not_change_it() {
     let text = bridges(2, false, "") + &stream("x", "a0", &["b1"], "credit", "1ms", 500, "");
     let mut planner = planner(&text, None);
-    let mut join =
-        |text: String| planner.join(&[Source::new("join", text)]).map_err(|error| error.to_string());
+    let mut join = |text: String| {
+        planner.join(&[Source::new("join", text)], &Default::default()).map_err(|error| error.to_string())
+    };
     let more = text.clone() + &stream("y", "a0", &["b1"], "credit", "1ms", 500, "");
     assert_eq!(join(more).unwrap().iter().map(|it| &*it.spec.name).collect::<Vec<_>>(), ["y"]);
     assert_eq!(join(text.replace("= 500", "= 600")).unwrap()[0].failure_code, 4);

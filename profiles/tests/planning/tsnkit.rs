@@ -19,7 +19,7 @@ fn the_model_has_slots_and_no_margins() {
     // 130 bytes take 1040 ns, which is 11 slots. The second link has 250 ns of cable.
     assert_eq!(plan.streams[0].latency, Some(Nanos(3 * 1_100 + 2 * 2_000 + 300)));
     assert_eq!(profile.verify(&plan, 2).faults, [""; 0]);
-    let files = profile.tsnkit_schedule(&plan).unwrap();
+    let files = profile.export(&plan, tsn_profiles::export::Format::Tsnkit).unwrap().files;
     let lines = |name: &str| files.iter().find(|file| file.0 == name).unwrap().1.lines().collect::<Vec<_>>();
     assert_eq!(lines("OFFSET.csv")[..2], ["stream,frame,offset", "0,0,0"]);
     assert_eq!(lines("ROUTE.csv")[..4], ["stream,link", "0,\"(2, 0)\"", "0,\"(0, 1)\"", "0,\"(1, 4)\""]);

@@ -1,5 +1,3 @@
-use std::path::PathBuf;
-
 use serde_json::json;
 
 use super::Context;
@@ -9,15 +7,17 @@ use crate::render::counted;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// TOML profiles and 802.1Qcc JSON files, which are merged
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    files: input::Files,
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
-    let profile = input::read(&arguments.files)?;
+    let profile = arguments.files.read()?;
     let (nodes, streams) = (profile.node_count(), profile.stream_count());
     let text = || format!("valid: {} and {}\n", counted(nodes, "node"), counted(streams, "stream"));
-    context.output.show(&json!({"valid": true, "nodes": nodes, "streams": streams}), text)?;
+    context.output.show(
+        &json!({"valid": true, "nodes": nodes, "streams": streams, "warnings": profile.warnings()}),
+        text,
+    )?;
     Ok(Exit::Done)
 }

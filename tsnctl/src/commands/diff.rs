@@ -19,6 +19,8 @@ pub(crate) struct Arguments {
     /// Leave the streams of this earlier `tsnctl plan --json` where they are
     #[arg(long, value_name = "PLAN.json", requires = "files")]
     keep: Option<PathBuf>,
+    #[command(flatten)]
+    choices: input::Choices,
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
@@ -26,7 +28,7 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         context.daemon.status()?.config.map(|config| config.problems).unwrap_or_default()
     } else {
         let keep = arguments.keep.as_deref().map(input::read_plan).transpose()?;
-        let plan = input::planner(input::read(&arguments.files)?, keep.as_ref()).plan();
+        let plan = input::planner(arguments.choices.read(&arguments.files)?, keep.as_ref()).plan();
         if render::plan::complain_of(&plan.streams) {
             return Ok(Exit::Refused);
         }

@@ -1,5 +1,3 @@
-use std::path::PathBuf;
-
 use serde_json::json;
 
 use super::Context;
@@ -13,9 +11,8 @@ const DISPLACED: u8 = 6;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// Files with the new streams
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    files: input::Files,
     /// Admit those that fit even if others are refused
     #[arg(long)]
     partial: bool,
@@ -24,9 +21,11 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
-    let sources = input::sources(&arguments.files)?;
+    let sources = input::sources(&arguments.files.files)?;
     let mut running = Running::fetch(context)?;
-    let streams = running.planner.join(&sources).map_err(Failure::Input)?;
+    let streams =
+        running.planner.join(&sources, &arguments.files.choices.options()).map_err(Failure::Input)?;
+    input::warn_of_files(running.planner.profile());
     let (displaced, new): (Vec<_>, Vec<_>) =
         streams.into_iter().partition(|stream| stream.failure_code == DISPLACED);
     let any_refused = render::plan::complain_of(&new);

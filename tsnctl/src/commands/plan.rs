@@ -3,6 +3,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use tsn_profiles::Plan;
+use tsn_profiles::export::Format;
 
 use super::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -16,6 +17,12 @@ const MOST_STREAMS_TO_READ: usize = 100;
 enum Emit {
     /// For each node, a shell script of tc, ip, bridge and ethtool commands
     Tc,
+    /// 802.1Qcc Status groups, as status.json
+    Status,
+    /// For each bridge, its configuration in the IEEE's YANG modules, as JSON and XML
+    Yang,
+    /// For each node with a DDS stream, its Cyclone DDS configuration; and the Ethernet streams' locators
+    Cyclonedds,
     /// GCL.csv, OFFSET.csv, ROUTE.csv and QUEUE.csv, for a profile from tsnkit's files
     Tsnkit,
 }
@@ -38,14 +45,21 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
     let planner = arguments.planning.planner()?;
     let plan = planner.plan();
+    let export = |format| -> Result<_> {
+        let export = planner.profile().export(&plan, format)?;
+        export.warnings.iter().for_each(|warning| render::complain(&format!("warning: {warning}")));
+        Ok(export.files)
+    };
     let files = match arguments.emit {
         Some(Emit::Tc) => scripts(&plan)?,
-        Some(Emit::Tsnkit) => planner
-            .profile()
-            .tsnkit_schedule(&plan)
-            .map_err(|error| Failure::usage(error.cause(), error.help()))?,
+        Some(Emit::Status) => export(Format::Status)?,
+        Some(Emit::Yang) => export(Format::Yang)?,
+        Some(Emit::Cyclonedds) => export(Format::CycloneDds)?,
+        Some(Emit::Tsnkit) => export(Format::Tsnkit)?,
         None => Vec::new(),
     };
+    let files: Vec<(String, String)> =
+        files.into_iter().map(|(name, content)| (file_name(&name), content)).collect();
     if let Some(name) = &arguments.explain {
         let names = || plan.streams.iter().map(|stream| &*stream.spec.name);
         let missing = || {
@@ -83,11 +97,11 @@ fn scripts(plan: &Plan) -> Result<Vec<(String, String)>> {
         .filter(|node| !node.hardware)
         .filter_map(|node| plan.node_config(&node.name))
         .filter(|config| !config.ports.is_empty());
-    configs.map(|config| Ok((file_name(&config.node, "sh"), tsnd::script(&config)?))).collect()
+    configs.map(|config| Ok((format!("{}.sh", config.node), tsnd::script(&config)?))).collect()
 }
 
 /// Escaped as in a URL, so that no node's name leads out of the directory or onto another's file.
-fn file_name(node: &str, extension: &str) -> String {
+fn file_name(name: &str) -> String {
     let escaped = |byte: u8| {
         if byte.is_ascii_alphanumeric() || b"._-".contains(&byte) {
             char::from(byte).to_string()
@@ -95,16 +109,12 @@ fn file_name(node: &str, extension: &str) -> String {
             format!("%{byte:02X}")
         }
     };
-    format!("{}.{extension}", node.bytes().map(escaped).collect::<String>())
+    name.bytes().map(escaped).collect()
 }
 
 fn write(directory: &Path, files: &[(String, String)]) -> Result<()> {
-    let written = fs::create_dir_all(directory)
-        .and_then(|()| files.iter().try_for_each(|(name, content)| fs::write(directory.join(name), content)));
-    written.map_err(|error| {
-        Failure::at_run_time(
-            format!("cannot write into {}: {error}", directory.display()),
-            "choose another --out",
-        )
-    })
+    fs::create_dir_all(directory).map_err(|error| {
+        Failure::at_run_time(format!("cannot make {}: {error}", directory.display()), "choose another --out")
+    })?;
+    files.iter().try_for_each(|(name, content)| render::write_file(&directory.join(name), content))
 }

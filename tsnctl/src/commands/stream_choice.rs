@@ -25,6 +25,8 @@ pub(crate) struct StreamChoice {
     /// This host's node in that profile
     #[arg(long, value_name = "NAME", requires = "files")]
     node: Option<String>,
+    #[command(flatten)]
+    choices: input::Choices,
 }
 
 pub(super) struct Chosen {
@@ -43,7 +45,7 @@ impl StreamChoice {
             })?;
             (config.streams.into_iter().map(|stream| stream.config).collect(), config.sync_error)
         } else {
-            let config = input::node_config(&input::read(&self.files)?.plan(), self.node.as_deref())?;
+            let config = input::node_config(&self.choices.read(&self.files)?.plan(), self.node.as_deref())?;
             (config.streams, config.sync_error)
         };
         let named = |same: fn(&str, &str) -> bool| {

@@ -8,9 +8,8 @@ use crate::render::{complain, counted};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// The profile's files, which are merged
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    files: input::Files,
     /// What `tsnctl plan --json` has printed [default: plan the profile now]
     #[arg(long, value_name = "PLAN.json")]
     plan: Option<PathBuf>,
@@ -20,7 +19,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
-    let profile = input::read(&arguments.files)?;
+    let profile = arguments.files.read()?;
     let plan = match &arguments.plan {
         Some(path) => input::read_plan(path)?,
         None => input::planner(profile.clone(), None).plan(),

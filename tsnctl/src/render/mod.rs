@@ -5,7 +5,9 @@ pub(crate) mod progress;
 pub(crate) mod status;
 pub(crate) mod table;
 
+use std::fs;
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 
 use serde::Serialize;
 use tsn_profiles::Nanos;
@@ -50,6 +52,26 @@ impl Output {
             _ => Ok(()),
         }
     }
+}
+
+/// A file that is there already is replaced whole or not at all. Anything else, such as a pipe, is written to.
+pub(crate) fn write_file(path: &Path, content: &str) -> Result<()> {
+    let written = if fs::symlink_metadata(path).is_ok_and(|present| present.is_file()) {
+        let partial = path.with_file_name(format!(".tsnctl-{}", std::process::id()));
+        let write = |mut file: fs::File| {
+            file.set_permissions(fs::metadata(path)?.permissions())
+                .and_then(|()| file.write_all(content.as_bytes()))
+        };
+        fs::File::create_new(&partial)
+            .and_then(write)
+            .and_then(|()| fs::rename(&partial, path))
+            .inspect_err(|_| drop(fs::remove_file(&partial)))
+    } else {
+        fs::write(path, content)
+    };
+    written.map_err(|error| {
+        Failure::at_run_time(format!("cannot write {}: {error}", path.display()), "choose another --out")
+    })
 }
 
 /// Writes a line to standard error, which unlike `eprintln!` may be closed.

@@ -2,12 +2,13 @@
 //!
 //! A result means something only if no problem has been added.
 
+mod assumed;
 mod conflicts;
+pub(crate) mod defaults;
 mod network;
 mod paths;
 mod stream;
 
-use super::Source;
 use super::draft::{Draft, Settings, StreamDraft, Target};
 use super::problem::{Place, Problems, suggestion};
 use crate::model::network::{Network, NodeId};
@@ -15,27 +16,33 @@ use crate::model::stream::Stream;
 use crate::model::{Profile, limits};
 use network::NetworkBuilder;
 
-pub(super) fn profile(draft: Draft, sources: &[Source], problems: &Problems) -> Profile {
-    let Draft { settings, nodes, links, streams, .. } = draft;
+pub(super) fn profile(draft: Draft, problems: &Problems) -> Profile {
+    let Draft { settings, mut nodes, mut links, streams, loose_ends, .. } = draft;
     let mut builder = NetworkBuilder::new(&settings, problems);
     let mut resolved = Vec::new();
-    if let Some(node) = nodes.get(limits::NODES) {
-        let cause = format!("there are more nodes than the limit of {}", limits::NODES);
-        problems.add(node.place, cause, "split the network");
-    } else if is_within_limit(&streams, 0, problems) {
-        builder.add(nodes, links);
-        builder.add_interfaces(&streams);
-        resolved = resolve_streams(&builder.network, &settings, &[], streams, problems);
+    if is_within_limit(&streams, 0, problems) {
+        assumed::add(&mut nodes, &mut links, &streams, problems);
+        if let Some(node) = nodes.get(limits::NODES) {
+            let cause = format!("there are more nodes than the limit of {}", limits::NODES);
+            problems.add(node.place, cause, "split the network");
+        } else {
+            builder.add(nodes, links);
+            builder.add_interfaces(&streams);
+            for end in &loose_ends {
+                stream::station(&builder.network, end, problems);
+            }
+            resolved = resolve_streams(&builder.network, &settings, &[], streams, problems);
+        }
     }
     let network = builder.network;
-    Profile { network, streams: resolved, settings, sources: sources.to_vec() }
+    Profile { network, streams: resolved, settings, warnings: Vec::new() }
 }
 
 /// Also returns the network, if it has had to grow.
 pub(super) fn more_streams(
     profile: &Profile,
     present: impl Fn(usize) -> bool,
-    Draft { settings, settings_place, nodes, links, streams }: Draft,
+    Draft { settings, settings_place, nodes, links, streams, .. }: Draft,
     problems: &Problems,
 ) -> (Vec<Stream>, Option<Network>) {
     const HELP: &str = "give only the new streams; to change the network, apply a whole profile";
@@ -83,7 +90,8 @@ fn resolve_streams(
     conflicts::check_names_differ(&drafts, problems);
     let resolve =
         |draft: StreamDraft| Some((draft.place, stream::resolve(network, settings, draft, problems)?));
-    let (places, streams): (Vec<Place>, Vec<Stream>) = drafts.into_iter().filter_map(resolve).unzip();
+    let (places, mut streams): (Vec<Place>, Vec<Stream>) = drafts.into_iter().filter_map(resolve).unzip();
+    stream::share_given_windows(&mut streams);
     // Those that are present agree with each other, so no problem is put at their place.
     let all: Vec<(Place, &Stream)> = present
         .iter()
@@ -114,11 +122,11 @@ fn find_node<'n>(
 ) -> Option<(NodeId, Option<&'n str>)> {
     let (name, port) =
         name.split_once(':').map_or((name, None), |(node, port)| (node.trim(), Some(port.trim())));
-    match network.node_named.get(name) {
-        Some(&node) => Some((node, port)),
+    match network.node_called(name) {
+        Some(node) => Some((node, port)),
         None if problems.is_full() => None,
         None => {
-            let help = suggestion(name, network.node_named.keys().map(String::as_str))
+            let help = suggestion(name, network.nodes.iter().map(|node| &*node.name))
                 .unwrap_or_else(|| format!("add [node.{name}], or pass the file with the topology too"));
             problems.fail(place, format!("there is no node {name:?}"), help)
         }

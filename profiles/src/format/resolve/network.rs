@@ -2,29 +2,13 @@
 
 use std::collections::HashMap;
 
+use super::defaults::{self, THIS_HOST};
 use super::{check_name, find_node};
 use crate::chip::Model;
 use crate::format::draft::{LinkDraft, NodeDraft, PortDraft, Reference, Settings, StreamDraft, Target};
 use crate::format::problem::{Place, Problems};
-use crate::model::network::{ControlTraffic, Network, Node, NodeId, Port, PortId};
-use crate::plan::Regulator;
-use crate::{BitRate, Bytes, Nanos, Shaper};
-
-const DEFAULT_SPEED: BitRate = BitRate(1_000_000_000);
-const DEFAULT_SYNC_ERROR: Nanos = Nanos::micros(1);
-const DEFAULT_SOFTWARE_DELAY: Nanos = Nanos::micros(40);
-const LINUX_PROCESSING_DELAY: Nanos = Nanos::micros(50);
-const HARDWARE_PROCESSING_DELAY: Nanos = Nanos::micros(5);
-/// 100 m of copper.
-const DEFAULT_PROPAGATION_DELAY: Nanos = Nanos(550);
-const LINUX_QUEUES: usize = 4;
-const HARDWARE_QUEUES: usize = 8;
-const DEFAULT_MTU: Bytes = Bytes(1500);
-/// Sync, Follow_Up, Announce and the three Pdelay messages at once, with room to spare.
-const GPTP: ControlTraffic = ControlTraffic { rate: BitRate(100_000), burst: Bytes(2_000) };
-const DEFAULT_SEARCH_TIME: Nanos = Nanos::micros(5_000_000);
-/// The node of streams that name an `interface`.
-pub(super) const THIS_HOST: &str = "this-host";
+use crate::model::network::{Network, Node, NodeId, Port, PortId};
+use crate::{Nanos, Shaper};
 
 pub(super) struct NetworkBuilder<'a> {
     pub(super) network: Network,
@@ -37,15 +21,14 @@ pub(super) struct NetworkBuilder<'a> {
 
 impl<'a> NetworkBuilder<'a> {
     pub(super) fn new(settings: &'a Settings, problems: &'a Problems) -> Self {
-        let ideal = settings.slot.is_some();
         let network = Network {
-            sync_error: settings.sync_error.unwrap_or(if ideal { Nanos(0) } else { DEFAULT_SYNC_ERROR }),
-            best_effort: settings.best_effort.unwrap_or(!ideal),
-            control: settings.control.unwrap_or(if ideal { ControlTraffic::default() } else { GPTP }),
+            sync_error: settings.sync_error(),
+            best_effort: settings.best_effort.unwrap_or(settings.slot.is_none()),
+            control: settings.control(),
             cqf_cycle: settings.cqf_cycle,
             classes: settings.classes.clone().unwrap_or_default(),
             slot: settings.slot,
-            search_time: settings.search_time.unwrap_or(DEFAULT_SEARCH_TIME),
+            search_time: settings.search_time(),
             ..Network::default()
         };
         Self::extending(network, settings, problems)
@@ -59,10 +42,25 @@ impl<'a> NetworkBuilder<'a> {
     }
 
     pub(super) fn add(&mut self, nodes: Vec<NodeDraft>, links: Vec<LinkDraft>) {
+        // Mistakes in a port's keys would make its queues look wrong too.
+        let is_whole = self.problems.is_empty();
+        let ids: Vec<NodeId> = nodes.iter().map(|draft| self.add_node(draft)).collect();
+        // Ports are numbered node by node, however they come to be named, so that a converted profile plans the same.
+        let mut linked = vec![Vec::new(); self.network.nodes.len()];
+        for Reference { place, target } in links.iter().flat_map(|link| &link.ends) {
+            if let Target::Name(name) = target
+                && let Some((node, port)) = name.split_once(':')
+                && let Some(node) = self.network.node_called(node.trim())
+            {
+                linked[node].push((port.trim(), *place));
+            }
+        }
         let mut ports = Vec::new();
-        for mut draft in nodes {
-            let node = self.add_node(&draft);
-            ports.extend(draft.ports.drain(..).map(|port| (self.add_port(node, &port), port)));
+        for (node, draft) in ids.into_iter().zip(nodes) {
+            ports.extend(draft.ports.into_iter().map(|port| (self.add_port(node, &port), port)));
+            for &(name, place) in &linked[node] {
+                self.port(node, name, place);
+            }
         }
         for link in links {
             self.add_link(link);
@@ -73,7 +71,10 @@ impl<'a> NetworkBuilder<'a> {
             port.propagation_delay = draft.propagation_delay.unwrap_or(port.propagation_delay);
             port.processing_delay = draft.processing_delay.unwrap_or(port.processing_delay);
             // This has had to wait for the link's speed.
-            let by_hand = draft.by_hand.and_then(|by_hand| by_hand.resolve(port, draft.place, self.problems));
+            let by_hand = draft
+                .by_hand
+                .filter(|_| is_whole)
+                .and_then(|by_hand| by_hand.resolve(port, draft.place, self.problems));
             port.by_hand = by_hand.map(Box::new);
         }
     }
@@ -95,21 +96,24 @@ impl<'a> NetworkBuilder<'a> {
         if self.network.node_named.insert(name.clone(), node).is_some() {
             self.problems.add(place, format!("node {name:?} is defined twice"), "define it in one file only");
         }
-        let hardware = draft.hardware.or(self.settings.hardware).unwrap_or(false);
+        self.network
+            .node_in_any_case
+            .entry(name.to_lowercase())
+            .and_modify(|only| *only = None)
+            .or_insert(Some(node));
+        let hardware = draft.hardware.unwrap_or(self.settings.hardware());
         self.check_kind(draft, hardware);
-        let usual = if hardware { HARDWARE_PROCESSING_DELAY } else { LINUX_PROCESSING_DELAY };
-        let processing_delay = draft.processing_delay.or(self.settings.processing_delay).unwrap_or(usual);
+        let processing_delay = draft.processing_delay.unwrap_or(self.settings.processing_delay(hardware));
         self.processing_delays.push(if draft.bridge { processing_delay } else { Nanos(0) });
-        let software_delay =
-            draft.software_delay.or(self.settings.software_delay).unwrap_or(DEFAULT_SOFTWARE_DELAY);
+
         self.network.nodes.push(Node {
             name: name.clone(),
             bridge: draft.bridge,
             hardware,
-            regulator: draft.regulator.unwrap_or(hardware.then_some(Regulator::Interleaved)),
+            regulator: draft.regulator.unwrap_or(defaults::regulator(hardware)),
             shaper: draft.shaper,
             policing: draft.policing.unwrap_or(!hardware),
-            software_delay: if hardware { Nanos(0) } else { software_delay },
+            software_delay: draft.software_delay.unwrap_or(self.settings.software_delay(hardware)),
             ports: Vec::new(),
         });
         node
@@ -178,10 +182,10 @@ impl<'a> NetworkBuilder<'a> {
             node,
             name: name.to_owned(),
             mac: None,
-            queues: if self.network.nodes[node].hardware { HARDWARE_QUEUES } else { LINUX_QUEUES },
-            mtu: self.settings.mtu.unwrap_or(DEFAULT_MTU),
-            speed: self.settings.speed.unwrap_or(DEFAULT_SPEED),
-            propagation_delay: self.settings.propagation_delay.unwrap_or(DEFAULT_PROPAGATION_DELAY),
+            queues: defaults::queues(self.network.nodes[node].hardware),
+            mtu: self.settings.mtu(),
+            speed: self.settings.speed(),
+            propagation_delay: self.settings.propagation_delay(),
             processing_delay: Nanos(0),
             peer: None,
             classes: Vec::new(),

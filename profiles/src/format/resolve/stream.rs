@@ -1,16 +1,13 @@
 //! One stream's stations.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use super::network::THIS_HOST;
+use super::defaults::THIS_HOST;
 use super::{check_name, find_node, paths};
 use crate::format::draft::{Reference, Settings, StreamDraft, Target};
 use crate::format::problem::{Place, Problems};
 use crate::model::network::{Network, Node, NodeId};
 use crate::model::stream::{Listener, Request, Station, Stream};
-
-/// The default VLAN of stream reservations in 802.1Q.
-const DEFAULT_VLAN: u16 = 2;
 
 pub(super) fn resolve(
     network: &Network,
@@ -20,6 +17,19 @@ pub(super) fn resolve(
 ) -> Option<Stream> {
     let request = draft.request;
     check_request(network, &request, draft.place, problems);
+    if let Some(decision) = request.decision.as_ref().filter(|decision| decision.failure_code == 0) {
+        let refuse = |cause: &str, help| {
+            problems.add(draft.place, format!("the status of {:?} {cause}", request.name), help)
+        };
+        if decision.latencies.len() != draft.listeners.len().max(1) || request.destination_mac.is_none() {
+            refuse(
+                "needs a latency for each listener, and the stream a destination-mac",
+                "add them, or remove the status",
+            );
+        } else if decision.offset >= request.traffic.interval {
+            refuse("has an offset beyond its interval", "ask the CNC for another, or pass --replan");
+        }
+    }
     let talker = station(network, &draft.talker, problems);
     let mut nodes: HashSet<NodeId> = talker.iter().map(|talker| talker.node).collect();
     let mut listeners = Vec::new();
@@ -31,13 +41,31 @@ pub(super) fn resolve(
         }
         listeners.push(Listener { station, deadline: *deadline });
     }
-    let vlan = draft.vlan.or(settings.vlan).unwrap_or(DEFAULT_VLAN);
+    let vlan = draft.vlan.unwrap_or(settings.vlan());
     let local_deadline = draft.local_deadline;
     let mut stream = Stream { request, vlan, talker: talker?, listeners, local_deadline, paths: Vec::new() };
     if !draft.paths.is_empty() && stream.listeners.len() == draft.listeners.len() {
         stream.paths = paths::resolve(network, &stream, &draft.paths, problems)?;
     }
     Some(stream)
+}
+
+/// Streams that a CNC has given one talker, interval and offset are sent in any order, and so share their window.
+pub(super) fn share_given_windows(streams: &mut [Stream]) {
+    let key = |stream: &Stream| {
+        Some((stream.talker.node, stream.interval(), stream.request.decision.as_ref()?.offset))
+    };
+    let mut counts: HashMap<_, usize> = HashMap::new();
+    streams
+        .iter()
+        .filter(|stream| stream.is_scheduled())
+        .filter_map(key)
+        .for_each(|key| *counts.entry(key).or_default() += 1);
+    for stream in
+        streams.iter_mut().filter(|stream| key(stream).is_some_and(|key| counts.get(&key) > Some(&1)))
+    {
+        stream.request.time_aware = None;
+    }
 }
 
 fn check_request(network: &Network, request: &Request, place: Place, problems: &Problems) {
@@ -63,7 +91,7 @@ fn check_request(network: &Network, request: &Request, place: Place, problems: &
     }
 }
 
-fn station(
+pub(super) fn station(
     network: &Network,
     Reference { place, target }: &Reference,
     problems: &Problems,
@@ -73,12 +101,28 @@ fn station(
             let node = *network.node_named.get(THIS_HOST)?;
             (node, network.port_named(node, name))
         }
-        Target::Mac(mac) => {
-            let Some(&port) = network.port_with_mac.get(mac) else {
-                let help = format!(r#"pass a topology in which a node has port.eth0 = {{ mac = "{mac}" }}"#);
-                return problems.fail(*place, format!("no port has the address {mac}"), help);
+        Target::Address(own) => {
+            let help =
+                format!(r#"pass a topology in which a node has port.eth0 = {{ mac = "{}" }}"#, own.mac);
+            let missing = || problems.fail(*place, format!("no port has the address {}", own.mac), help);
+            let port = network.port_with_mac.get(&own.mac).copied().or_else(missing)?;
+            (network.ports[port].node, (!own.any_port).then_some(port))
+        }
+        Target::DdsNode(own) => {
+            let by_address = own
+                .mac
+                .and_then(|mac| network.port_with_mac.get(&mac))
+                .map(|&port| (network.ports[port].node, Some(port)));
+            let by_name = || {
+                [&own.name]
+                    .into_iter()
+                    .chain(&own.hostname)
+                    .find_map(|name| Some((network.node_called(name)?, None)))
             };
-            (network.ports[port].node, Some(port))
+            let help = format!("add [node.{}], or give a port its mac_address", own.name);
+            by_address
+                .or_else(by_name)
+                .or_else(|| problems.fail(*place, format!("the topology has no node {:?}", own.name), help))?
         }
         Target::Name(name) => match find_node(network, name, *place, problems)? {
             (node, None) => (node, None),

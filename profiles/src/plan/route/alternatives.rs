@@ -36,7 +36,7 @@ impl Alternatives {
         stream: &Stream,
         effort: &mut Effort,
     ) -> Option<Route> {
-        while self.round < ROUNDS && stream.paths.is_empty() && !stream.listeners.is_empty() {
+        while self.round < ROUNDS && !stream.has_one_route() {
             let cost = |port: PortId| {
                 let busy = if self.round == 0 { 0 } else { loads[port].millionths_reserved() / 10_000 };
                 let percent = 100 + 2 * busy + 100 * self.uses.get(&port).unwrap_or(&0);

@@ -61,7 +61,16 @@ impl Route {
     }
 
     /// The route that the user has fixed, if any.
-    pub(super) fn fixed(stream: &Stream) -> Option<Self> {
+    pub(super) fn fixed(network: &Network, stream: &Stream) -> Option<Self> {
+        // Another CNC has routed it, and seen to its deadlines.
+        if let Some(&port) =
+            ports_of(network, &stream.talker).first().filter(|_| stream.request.decision.is_some())
+        {
+            return Some(Self {
+                hops: vec![Hop { port, parent: None }],
+                leaves: vec![Leaf { hop: 0, listener: stream.listeners.len() }],
+            });
+        }
         let paths = stream
             .paths
             .iter()
@@ -110,7 +119,7 @@ impl Router {
         loads: &[PortLoad],
         stream: &Stream,
     ) -> Result<Route, Failure> {
-        if let Some(route) = Route::fixed(stream) {
+        if let Some(route) = Route::fixed(network, stream) {
             return Ok(route);
         }
         let route = self.shortest(network, loads, stream)?;

@@ -110,6 +110,8 @@ impl Bundle {
             .request
             .time_aware
             .map_or((Nanos(0), last), |own| (own.earliest_offset, own.latest_offset.min(last)));
+        let offsets =
+            stream.request.decision.as_ref().map_or(offsets, |decision| (decision.offset, decision.offset));
         let (interval, sending) = (stream.interval(), Sending::of(network, stream));
         let stages = Vec::with_capacity(member.route.hops.len());
         let mut bundle =

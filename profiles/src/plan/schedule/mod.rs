@@ -166,13 +166,18 @@ impl Schedule {
         if !is_sociable(alone) {
             return Vec::new();
         }
+        // An offset that has been given is shared only with those that have been given the same.
+        let given = |bundle: &Bundle| Some(bundle.offsets).filter(|(earliest, latest)| earliest == latest);
+        let is_as_free = |bundle: &Bundle| given(bundle) == given(alone);
         let load = &loads[alone.stages[0].port];
         let period = need::ns(need::folded_period(0, load, alone.interval));
         let fits = |window: &&timetable::Reservation| {
             let bundle = self.bundle(window.bundle as usize).map(|placed| &*placed.bundle);
             !self.promised[window.bundle as usize]
                 && bundle.is_some_and(|bundle| {
-                    is_sociable(bundle) && (bundle.interval == alone.interval || window.period == period)
+                    is_sociable(bundle)
+                        && is_as_free(bundle)
+                        && (bundle.interval == alone.interval || window.period == period)
                 })
         };
         let mut ids: Vec<usize> =

@@ -61,7 +61,7 @@ fn joins() -> bool {
     let join = |(number, stream): (usize, &_)| {
         let (source, started) =
             (Source::new("join", instance.stream_file(number, &[*stream])), Instant::now());
-        assert!(planner.join(&[source]).expect("the stream")[0].refusal.is_none());
+        assert!(planner.join(&[source], &Default::default()).expect("the stream")[0].refusal.is_none());
         started.elapsed()
     };
     let mut times: Vec<Duration> = (STREAMS..).zip(&late).map(join).collect();
