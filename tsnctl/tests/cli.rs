@@ -32,14 +32,24 @@ fn changed_cell(from: &str, to: &str) -> tempfile::NamedTempFile {
 
 #[test]
 fn every_example_plans() {
+    let sets = [
+        "by-hand.toml",
+        "cell.toml",
+        "this-host.toml",
+        "shapes-topology.toml shapes-groups.json",
+        "shapes-offloaded.toml shapes-groups.json",
+        "shapes-topology.toml shapes-list.csv",
+        "shapes-topology.toml dds-design.json",
+        "shapes-topology.toml dds-system.xml dds-deployment.xml --scenario Udp",
+        "shapes-topology.toml dds-system.xml dds-deployment.xml --scenario Ethernet",
+        "tsnkit-streams.csv tsnkit-topology.csv",
+    ];
     for entry in std::fs::read_dir(EXAMPLES).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        let files = match name.as_str() {
-            "shapes-groups.json" | "tsnkit-streams.csv" => continue,
-            "tsnkit-topology.csv" => TSNKIT.into(),
-            topology if topology.starts_with("shapes") => vec!["shapes-groups.json", topology],
-            name => vec![name],
-        };
+        assert!(sets.iter().any(|set| set.contains(&name)), "{name} is in no set");
+    }
+    for name in sets {
+        let files: Vec<&str> = name.split(' ').collect();
         let (code, output, complaints) = tsnctl(&[&["plan"], &files[..]].concat());
         assert!(code == 0 && output.ends_with("admitted\n") && complaints.is_empty(), "{name}: {complaints}");
         assert!(tsnctl(&[&["check"], &files[..]].concat()).1.starts_with("valid"));

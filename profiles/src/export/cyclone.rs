@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{Export, Pair};
 use crate::model::frame_match::{ETHERTYPE_IPV4, ETHERTYPE_IPV6, PROTOCOL_UDP};
-use crate::{FrameMatch, MacAddress, ValueError};
+use crate::{Bytes, FrameMatch, MacAddress, ValueError};
 
 const LOCATOR_KIND_ETHERNET: u32 = 0x0200_0000;
 
@@ -25,6 +25,9 @@ struct Mapping<'a> {
     transport: &'static str,
     group: String,
     port: Option<u16>,
+    talker: Option<&'a str>,
+    /// The largest RTPS message that the stream carries.
+    message: Bytes,
 }
 
 pub(super) fn write(streams: &[Pair<'_>]) -> Result<Export, ValueError> {
@@ -104,7 +107,7 @@ pub(super) fn write(streams: &[Pair<'_>]) -> Result<Export, ValueError> {
         for (domain, (port, known)) in domains {
             text += &domain_element(
                 domain,
-                port,
+                (node, port),
                 ports.get(&domain).copied(),
                 &known.iter().map(|&index| &mappings[index]).collect::<Vec<_>>(),
             );
@@ -150,7 +153,17 @@ fn mapping<'a>(
         },
     };
     let transport = fields.destination_ip.map_or("raweth", |ip| if ip.is_ipv4() { "udp" } else { "udp6" });
-    Ok(Mapping { stream: &planned.spec.name, topic, transport, group, port: fields.destination_port })
+    let message = Bytes(planned.spec.traffic.max_frame_size.0.saturating_sub(fields.header_bytes().0));
+    let talker = planned.hops.first().map(|hop| &*hop.node);
+    Ok(Mapping {
+        stream: &planned.spec.name,
+        topic,
+        transport,
+        group,
+        port: fields.destination_port,
+        talker,
+        message,
+    })
 }
 
 /// The address that the writer is to send to, and its VLAN and PCP if it is to tag its frames itself.
@@ -188,14 +201,26 @@ fn locator((_, planned): Pair<'_>, fields: &FrameMatch, domain: u8) -> serde_jso
 }
 
 /// Without `prefer_multicast`, a lone reader would get unicast, which no stream matches.
-fn domain_element(domain: u8, interface: &str, port: Option<u16>, mappings: &[&Mapping<'_>]) -> String {
+fn domain_element(
+    domain: u8,
+    (node, interface): (&str, &str),
+    port: Option<u16>,
+    mappings: &[&Mapping<'_>],
+) -> String {
     let (interface, transport) = (escape(interface), mappings.first().map_or("udp", |first| first.transport));
     let mut text = format!(
         "  <Domain Id=\"{domain}\">\n    <General>\n      <Transport>{transport}</Transport>\n      <Interfaces>\n        \
-         <NetworkInterface name=\"{interface}\" prefer_multicast=\"true\"/>\n      </Interfaces>\n    </General>\n"
+         <NetworkInterface name=\"{interface}\" prefer_multicast=\"true\"/>\n      </Interfaces>\n"
     );
+    // Cyclone DDS packs the samples that wait into one message, which would be dropped as too large.
+    if let Some(size) = mappings.iter().filter(|it| it.talker == Some(node)).map(|it| it.message.0).min() {
+        text += &format!("      <MaxMessageSize>{size} B</MaxMessageSize>\n");
+    }
+    text += "    </General>\n";
+    // Over raw Ethernet the port is the EtherType, and Cyclone DDS listens to that of discovery only.
+    let offset = if transport == "raweth" { Some(0) } else { port.map(|port| port - base_port(domain)) };
     // Writing to a string cannot fail.
-    if let Some(offset) = port.map(|port| port - base_port(domain)).filter(|offset| *offset != 1) {
+    if let Some(offset) = offset.filter(|offset| *offset != 1) {
         let _ = writeln!(
             text,
             "    <Discovery>\n      <Ports>\n        <MulticastDataOffset>{offset}</MulticastDataOffset>\n      </Ports>\n    </Discovery>"

@@ -87,11 +87,11 @@ fn specification(fields: &FrameMatch) -> Vec<Data> {
         fields.destination_mac.unwrap_or(MacAddress::BROADCAST),
         fields.source_mac.unwrap_or(MacAddress::BROADCAST),
     );
-    indexed([
-        (name, macs.filter(|_| fields.destination_mac.or(fields.source_mac).is_some())),
-        tag(fields.vlan, fields.pcp),
-        ip_tuple(fields),
-    ])
+    let (tag, tuple) = (tag(fields.vlan, fields.pcp), ip_tuple(fields));
+    // The module wants at least one entry, so a stream without a match has wildcards.
+    let is_needed =
+        fields.destination_mac.or(fields.source_mac).is_some() || tag.1.is_none() && tuple.1.is_none();
+    indexed([(name, macs.filter(|_| is_needed)), tag, tuple])
 }
 
 impl Writer<'_> {

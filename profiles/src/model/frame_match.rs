@@ -50,6 +50,16 @@ const FIELDS: usize = 12;
 type Fields = [Option<u128>; FIELDS];
 
 impl FrameMatch {
+    /// What the IP and transport headers take of a frame.
+    pub(crate) fn header_bytes(&self) -> crate::Bytes {
+        let transport = if self.protocol == Some(PROTOCOL_TCP) { 32 } else { 8 };
+        crate::Bytes(match self.ethertype {
+            Some(ETHERTYPE_IPV4) => 20 + transport,
+            Some(ETHERTYPE_IPV6) => 40 + transport,
+            _ => 0,
+        })
+    }
+
     /// The destination address that the application's frames have, if the match tells it.
     pub fn original_destination(&self) -> Option<MacAddress> {
         self.destination_mac.or_else(|| MacAddress::of_ip_group(self.destination_ip?))

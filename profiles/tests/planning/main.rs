@@ -3,6 +3,7 @@
 
 mod bounds;
 mod changes;
+mod exports;
 mod gates;
 mod linux;
 mod random;

@@ -6,6 +6,7 @@
 mod access;
 mod by_hand;
 mod clocks;
+mod dds;
 mod field_faults;
 mod interop;
 mod joining;

@@ -15,7 +15,7 @@ use super::draft::{DdsNode, INTERVALS, Reference, StreamDraft, Target};
 use super::problem::suggestion;
 use super::qcc::frames::{HeaderKeys, read_specification};
 use super::qcc::requirements::{read_requirements, read_shaper, read_time_aware};
-use crate::model::frame_match::{ETHERTYPE_IPV4, ETHERTYPE_IPV6, PROTOCOL_TCP, PROTOCOL_UDP};
+use crate::model::frame_match::{ETHERTYPE_IPV4, PROTOCOL_UDP};
 use crate::model::stream::{DdsTopic, Deadline, Listener, Request, StreamId};
 use crate::{Bytes, FrameMatch, MacAddress, Nanos, Traffic};
 use design::{Design, Instance, Role};
@@ -191,7 +191,8 @@ impl<'a> Reader<'a> {
         }
 
         let frame_match = stated.unwrap_or_else(|| Some(own_group(self.streams.len(), site.has_ipv4)));
-        traffic.max_frame_size += frame_match.as_ref().map(header_bytes).unwrap_or_default();
+        // 7.3.3 takes the size of a sample for that of its frame.
+        traffic.max_frame_size += frame_match.as_ref().map(FrameMatch::header_bytes).unwrap_or_default();
         // 7.3.3 would have a talker without `time_aware` send at offset 0, which it has not promised.
         let time_aware = read_time_aware(specification);
         let id = site.mac.map(|mac| {
@@ -291,16 +292,6 @@ fn read_traffic(cursor: Cursor<'_>) -> Option<(Table<'_>, Traffic)> {
     let max_frames_per_interval = traffic.integer("samples_per_period", 1..=u16::MAX).unwrap_or(1);
     let size = traffic.need("max_bytes_per_sample", "1000").and_then(|size| size.integer(1..=65_000u64));
     Some((traffic, Traffic { interval: interval?, max_frames_per_interval, max_frame_size: Bytes(size?) }))
-}
-
-/// 7.3.3 takes the size of a sample for that of its frame, and so forgets these.
-fn header_bytes(fields: &FrameMatch) -> Bytes {
-    let transport = if fields.protocol == Some(PROTOCOL_TCP) { 32 } else { 8 };
-    Bytes(match fields.ethertype {
-        Some(ETHERTYPE_IPV4) => 20 + transport,
-        Some(ETHERTYPE_IPV6) => 40 + transport,
-        _ => 0,
-    })
 }
 
 /// For a talker that does not say what its frames are: a multicast group that its writer can be pointed at.

@@ -71,8 +71,7 @@ pub(super) fn add(
         });
     }
     let cause = format!(
-        "no file has a topology, so all {} stations are assumed to be on one Linux bridge, called {bridge:?}",
-        nodes.len()
+        "no file has a topology, so all stations are assumed to be on one Linux bridge, called {bridge:?}"
     );
     problems.warn(
         place,
