@@ -2,10 +2,15 @@
 
 use super::document::{Entry, Item, Value, is_same_key};
 use super::problem::{Place, Problems, suggestion};
+use super::size;
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// So many lines may stand above the header.
 const MOST_TITLE_LINES: usize = 10;
+/// Columns that are for people.
+const REMARKS: [&str; 7] = ["note", "notes", "comment", "comments", "remark", "remarks", "description"];
+/// A column with one of these in its name asks for something, and so must not be passed over.
+const DEMANDS: [&str; 6] = ["latency", "deadline", "jitter", "period", "prio", "size"];
 
 pub(super) struct CsvTable<'a> {
     /// From the header on.
@@ -47,6 +52,10 @@ impl<'a> CsvTable<'a> {
         problems: &Problems,
         mut read: impl FnMut(usize, Vec<Entry>),
     ) {
+        if let Err((offset, error)) = size::check_values(self.text, &[self.delimiter as u8]) {
+            return problems
+                .add_value_error(Place { offset: self.start.offset + offset, ..self.start }, error);
+        }
         let mut reader = csv::ReaderBuilder::new();
         reader.delimiter(self.delimiter as u8).has_headers(false).flexible(true);
         let mut reader = reader.from_reader(self.text.as_bytes());
@@ -54,15 +63,20 @@ impl<'a> CsvTable<'a> {
         // Reading text that is in memory and valid cannot fail.
         let _ = reader.read_record(&mut header);
         let Some(keys) = self.keys(&header, columns, needed, problems) else { return };
+        let last = header
+            .iter()
+            .enumerate()
+            .filter(|(_, name)| !bare(name).is_empty())
+            .last()
+            .map_or(0, |it| it.0 + 1);
         while !problems.is_full() && reader.read_record(&mut record).unwrap_or(false) {
             let from = record.position().map_or(0, |position| position.byte() as usize);
             let rest = self.text.get(from..).unwrap_or_default();
             let offset = self.start.offset + from + rest.len() - rest.trim_start_matches('\n').len();
             // Files that have been joined repeat their header.
-            if record.iter().eq(&header) || record.get(0).is_some_and(|first| first.starts_with('#')) {
+            if record.iter().eq(&header) || self.is_comment(&record, offset, problems) {
                 continue;
             }
-            let last = keys.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
             if record.iter().skip(last).any(|cell| !bare(cell).is_empty()) {
                 let cause = format!("the row has {} cells, and the header {last}", record.len());
                 problems.add(
@@ -90,6 +104,18 @@ impl<'a> CsvTable<'a> {
                 .into_iter()
                 .for_each(|cells| read(offset, cells));
         }
+    }
+
+    /// A row of cells may start with `#` by chance, as the errors of a spreadsheet do.
+    fn is_comment(&self, record: &csv::StringRecord, offset: usize, problems: &Problems) -> bool {
+        let Some(first) = record.get(0).filter(|first| first.starts_with('#')) else { return false };
+        let place = Place { offset, ..self.start };
+        if first == "#N/A" || first.ends_with(['!', '?']) && !first.contains(char::is_lowercase) {
+            problems.add(place, format!("{first} is a spreadsheet's error"), "correct the cell's formula");
+        } else if record.iter().skip(1).filter(|cell| !bare(cell).is_empty()).count() > 2 {
+            problems.warn(place, "this row starts with #, and is passed over", "remove the row, or its #");
+        }
+        true
     }
 
     /// Where cells are parted by semicolons, a comma is the decimal mark and a point may group thousands.
@@ -123,11 +149,19 @@ impl<'a> CsvTable<'a> {
         for name in header.iter().map(bare).take_while(|_| !problems.is_full()) {
             let key = columns.iter().copied().find(|column| is_same_key(name, column));
             match key {
-                None if name.is_empty() => {}
-                None => complain(
-                    format!("unknown column {name:?}"),
-                    suggestion(name, columns.iter().copied()).unwrap_or_else(all),
-                ),
+                None if name.is_empty() || REMARKS.iter().any(|remark| is_same_key(name, remark)) => {}
+                None => {
+                    match (name.to_lowercase(), suggestion(&name.to_lowercase(), columns.iter().copied())) {
+                        (lower, None) if !DEMANDS.iter().any(|word| lower.contains(word)) => problems.warn(
+                            self.start,
+                            format!("the unknown column {name:?} is passed over"),
+                            all(),
+                        ),
+                        (_, nearest) => {
+                            complain(format!("unknown column {name:?}"), nearest.unwrap_or_else(all))
+                        }
+                    }
+                }
                 Some(_) if keys.contains(&key) => {
                     complain(format!("there are two columns {name:?}"), "remove one of the two".into())
                 }

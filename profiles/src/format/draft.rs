@@ -28,6 +28,13 @@ pub(super) struct Draft {
     pub(super) loose_ends: Vec<Reference>,
 }
 
+impl Draft {
+    /// It will be refused, so there is no use in reading more.
+    pub(super) fn has_too_many_streams(&self) -> bool {
+        self.streams.len() > crate::model::limits::STREAMS
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) speed: Option<BitRate>,

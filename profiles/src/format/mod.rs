@@ -8,6 +8,7 @@ mod draft;
 mod problem;
 mod qcc;
 mod resolve;
+mod size;
 mod stream_list;
 mod syntax;
 mod text;
@@ -133,6 +134,9 @@ fn read_file(
     groups: &mut qcc::Groups,
     problems: &Problems,
 ) -> Result<Option<Item>, text::Fault> {
+    if text.trim().is_empty() {
+        return Err((0, crate::ValueError::new("the file is empty", "check that it has been saved in full")));
+    }
     let syntax = Syntax::of(text);
     if syntax == Syntax::Toml
         && (tsnkit::read(text, file, draft, problems) || stream_list::read(text, file, draft, problems))

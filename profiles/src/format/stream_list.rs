@@ -26,6 +26,9 @@ pub(super) fn read(text: &str, file: usize, draft: &mut Draft, problems: &Proble
         .chain(qualified.iter().map(String::as_str))
         .collect();
     table.each_row(&columns, &[], problems, |offset, cells| {
+        if draft.has_too_many_streams() {
+            return;
+        }
         let (names, cells): (Vec<Entry>, Vec<Entry>) =
             cells.into_iter().partition(|cell| NAME_COLUMNS.contains(&&*cell.key));
         let (own, fields): (Vec<Entry>, Vec<Entry>) =

@@ -23,7 +23,11 @@ const LARGEST_FRAME: u64 = u16::MAX as u64;
 /// Returns whether the text is one of the two files.
 pub(super) fn read(text: &str, file: usize, draft: &mut Draft, problems: &Problems) -> bool {
     if let Some(table) = CsvTable::find(text, file, &STREAM_COLUMNS[1..5]) {
-        each_row(&table, &STREAM_COLUMNS, (file, problems), |row| draft.streams.extend(read_stream(row)));
+        each_row(&table, &STREAM_COLUMNS, (file, problems), |row| {
+            if !draft.has_too_many_streams() {
+                draft.streams.extend(read_stream(row));
+            }
+        });
     } else if let Some(table) = CsvTable::find(text, file, &LINK_COLUMNS) {
         let mut directions = BTreeMap::new();
         each_row(&table, &LINK_COLUMNS, (file, problems), |row| {

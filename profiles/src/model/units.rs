@@ -149,7 +149,7 @@ pub(crate) fn may_group_thousands(number: &str, mark: char) -> bool {
     })
 }
 
-/// A whole number as people and spreadsheets write it: `1500`, `1,500`, `1 500`, `1500.00` or `0x5dc`.
+/// A whole number as people and spreadsheets write it: `1500`, `1,500`, `1 500`, `1500.00`, `1.5E+03` or `0x5dc`.
 pub(crate) fn whole_number(text: &str) -> Result<Option<i64>, ValueError> {
     let text = text.trim();
     if let Ok(number) = text.parse() {
@@ -178,7 +178,11 @@ pub(crate) fn whole_number(text: &str) -> Result<Option<i64>, ValueError> {
         })
     };
     let without_zeros = || text.trim_end_matches('0').strip_suffix([',', '.']).and_then(grouped);
-    Ok(grouped(text).or_else(without_zeros))
+    let scientific = || {
+        let number: f64 = text.replace(',', ".").parse().ok().filter(|_| text.contains(['e', 'E']))?;
+        (number.fract() == 0.0 && number.abs() < 1e15).then_some(number as i64)
+    };
+    Ok(grouped(text).or_else(without_zeros).or_else(scientific))
 }
 
 /// A decimal number times `scale`, exactly.
@@ -291,12 +295,14 @@ mod tests {
 
     #[test]
     fn whole_numbers_are_read_unless_they_may_be_two() {
-        for text in ["1500", "1,500", "1.500", "1 500", "1'500", "1500.0", "1500,00", "1,500.00", "0x5dc"] {
+        for text in
+            ["1500", "1,500", "1.500", "1 500", "1'500", "1500.0", "1500,00", "1,500.00", "0x5dc", "1,5E+03"]
+        {
             assert_eq!(whole_number(text), Ok(Some(1_500)), "{text}");
         }
         assert_eq!(whole_number("2,000,000"), Ok(Some(2_000_000)));
         assert!(whole_number("1,000").is_err() && whole_number("128.000").is_err());
-        for text in ["1,5", "0.500", "1,50,0", "1e3", "", "."] {
+        for text in ["1,5", "0.500", "1,50,0", "1e-3", "", "."] {
             assert_eq!(whole_number(text), Ok(None), "{text}");
         }
     }

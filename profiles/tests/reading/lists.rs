@@ -24,7 +24,8 @@ fn saved_and_typed_variants_give_the_same_plan() {
         ),
         format!("{}\n{rows}", header.replace('-', " ")),
         LIST.replace("host3 host5", "\"host3, host5\"").replace("host4 host5", "\"host4\nhost5\""),
-        LIST.replace(",224,", ",224.0,"),
+        LIST.replace(",224,", ",224.0,").replace(",1000,", ",1.00E+03,"),
+        format!("{header},Notes,Owner\n{}", rows.replace('\n', ",spare,us\n")),
     ] {
         assert_eq!(plan(&variant), clean, "{variant}");
     }
@@ -50,6 +51,8 @@ fn what_is_ambiguous_or_wrong_is_told_on_its_row() {
         &[TOPOLOGY, LIST],
         &[
             ("max-latency", "max-latncy", "max-latncy", "max-latency"),
+            ("max-latency", "Deadline", "unknown column", "max-latency"),
+            ("triangle", "#REF!", "spreadsheet's error", "formula"),
             ("125us", "125", "no unit", "us"),
             ("125us", "0,125ms", "cells", "quot"),
             ("125us", "\"1,000us\"", "1,000", ""),

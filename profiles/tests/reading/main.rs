@@ -2,6 +2,7 @@
 #![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
 
 mod dds;
+mod limits;
 mod lists;
 mod qcc;
 

@@ -75,9 +75,10 @@ pub(super) fn more_streams(
 }
 
 fn is_within_limit(streams: &[StreamDraft], present: usize, problems: &Problems) -> bool {
-    let cause = format!("there are more streams than the limit of {}", limits::STREAMS);
     let first_beyond = streams.get(limits::STREAMS.saturating_sub(present));
-    first_beyond.inspect(|stream| problems.add(stream.place, cause, "split the network")).is_none()
+    first_beyond
+        .inspect(|stream| problems.add_value_error(stream.place, super::size::too_many_streams()))
+        .is_none()
 }
 
 fn resolve_streams(

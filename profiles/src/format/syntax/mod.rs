@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::document::{Entry, Item, Value};
+use super::size;
 use super::text::Fault;
 use crate::model::limits;
 use crate::model::units::ValueError;
@@ -37,13 +38,8 @@ impl Syntax {
     }
 
     pub(super) fn parse(self, text: &str) -> Result<Item, Fault> {
-        // Every value has one of these beside it, and they are quick to count.
-        let marks: &[u8] = if self == Self::Xml { b"/=" } else { b",=[" };
-        let mut values = text.bytes().enumerate().filter(|(_, byte)| marks.contains(byte));
-        if let Some((offset, _)) = values.nth(limits::VALUES) {
-            let cause = format!("the file has more values than the limit of {}", limits::VALUES);
-            return Err((offset, ValueError::new(cause, "split it into several files")));
-        }
+        size::check_streams(text)?;
+        size::check_values(text, if self == Self::Xml { b"/=" } else { b",=[" })?;
         match self {
             Self::Toml => parse_toml(text),
             Self::Json => parse_json(text),

@@ -2,6 +2,7 @@
 
 mod first_fit;
 mod instance;
+mod limits;
 mod scale;
 mod thales;
 mod tsnkit;
@@ -20,6 +21,7 @@ pub(crate) const CASES: super::Cases = &[
     ("vectors", || run_tests("_ports_take_", None)),
     ("replay", || run_tests("no_frame_passes_its_bound", Some("20000"))),
     ("thales", thales::run),
+    ("limits", limits::run),
 ];
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
