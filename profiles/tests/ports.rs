@@ -66,3 +66,12 @@ fn a_plan_of_version_1_opens_whole() {
     assert!(has_all(&serde_json::to_value(&plan).unwrap(), &stored));
     assert_eq!(plan.node_config("switch").unwrap().streams.len(), 3);
 }
+
+#[test]
+fn a_saved_planner_of_version_1_goes_on_with_every_stream_in_its_place() {
+    let saved: tsn_profiles::plan::SavedPlanner =
+        serde_json::from_str(include_str!("planner-v1.json")).unwrap();
+    assert_eq!(saved.plan().streams.len(), 3);
+    let places = |plan: &Plan| plan.streams.iter().map(|it| (it.spec.clone(), it.offset)).collect::<Vec<_>>();
+    assert_eq!(places(&saved.resume().unwrap().plan()), places(saved.plan()));
+}

@@ -111,6 +111,9 @@ fn another_cncs_status_configures_the_stations_as_it_says() {
         .replace(": 0 }", ": 1 }");
     assert_eq!(read(&[BARE.as_bytes(), failed.as_bytes()]).unwrap().plan().streams[0].failure_code, 1);
     super::assert_told(&[BARE, STATUS], &[("45 }", "4500 }", "4500 is out of range", "4094")]);
+    let problems = |from, to| read(&[BARE.as_bytes(), STATUS.replace(from, to).as_bytes()]).unwrap_err();
+    assert_eq!(problems("45 }", "4500 }").len(), 1);
+    assert!(problems("03-00", "02-00")[0].message.contains("needs a multicast one"));
 }
 
 #[test]

@@ -168,3 +168,36 @@ fn a_socket_that_was_connected_before_the_plan_keeps_working() {
     network.apply();
     assert_eq!(arrivals(), 32);
 }
+
+#[test]
+#[ignore = "needs the lab guest"]
+fn stations_that_have_only_another_cncs_status_keep_to_it() {
+    let mut lab = Lab::new(1);
+    let files = [example("shapes-topology.toml"), example("shapes-groups.json")];
+    let (network, files) = (Network::start(&mut lab, &files, Nics::Plain), files.join(" "));
+    let cnc = &network["switch"];
+    cnc.tsnctl(&format!("apply {files} --node switch")).ok();
+    let status = cnc.write("status.json", &cnc.tsnctl(&format!("plan {files} --emit status")).ok().stdout);
+    // Each finds its part by its address.
+    ["host2", "host5"]
+        .into_iter()
+        .for_each(|name| drop(network[name].tsnctl(&format!("apply {status}")).ok()));
+
+    let receiver = Receiver::bind(&network["host5"], "239.255.255.2:7422");
+    let capture = Capture::start(&network["host5"], "eth0");
+    let flood = network.flood(&[("host2", "host5")]);
+    let sender = Sender::start(&network["host2"], "239.255.255.2:7422", every(2, 972));
+    sleep(0.3);
+    let sent: Vec<u64> = (0..sender.finish()).collect();
+    drop(flood);
+    // The bridge lets the stream in only at the offset that the Status gives.
+    assert!(number(&network.plan["streams"][1]["offset-ns"]) > 100_000);
+    check_windows(
+        &network.plan,
+        "switch",
+        "p5",
+        &capture.finish(),
+        &[("02-00-00-00-00-02:00-01", sent.len())],
+    );
+    assert!(sent.len() > 100 && receiver.take() == sent);
+}

@@ -19,6 +19,8 @@ pub(super) struct Status {
     latencies: Vec<(MacAddress, Nanos)>,
     destination: Option<MacAddress>,
     vlan: Option<u16>,
+    /// It has been complained of already.
+    has_bad_vlan: bool,
     pcp: Option<u8>,
     offset: Option<Nanos>,
 }
@@ -64,6 +66,8 @@ impl Status {
                     values.get(QCC_HEADERS[0]).and_then(|addresses| read_addresses(addresses).0),
                     values,
                 );
+                let stated = values.get(QCC_HEADERS[1]).and_then(|tag| tag.peek("vlan-id")?.plain());
+                self.has_bad_vlan |= vlan.is_none() && stated.is_some_and(|stated| stated != "0");
                 agree(&mut self.vlan, vlan, values);
                 agree(&mut self.pcp, pcp, values);
                 agree(
@@ -102,11 +106,16 @@ impl Status {
         let latency = self.latency.or(self.latencies.iter().map(|(_, latency)| *latency).max());
         let given = [
             ("destination-mac-address", self.destination.is_some()),
-            ("vlan-id", self.vlan.is_some()),
+            ("vlan-id above 0", self.vlan.is_some() || self.has_bad_vlan),
             ("time-aware-offset", offset.is_some()),
             ("accumulated-latency", latency.is_some()),
         ];
         given.into_iter().filter(|(_, is_given)| !is_given).for_each(|(what, _)| need(what));
+        if let Some(address) = self.destination.filter(|address| !address.can_name_a_stream()) {
+            let cause =
+                format!("the Status gives the stream the address {address}, and tsnd needs a multicast one");
+            return problems.fail(place, cause, "ask the CNC for one, or pass --replan");
+        }
         // It counts from the start of the interval.
         let (offset, latency) = (offset?, latency?);
         let own = |listener: &MacAddress| {

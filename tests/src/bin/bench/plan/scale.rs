@@ -12,15 +12,17 @@ use super::{TIME_LIMIT, scratch, timed, tsnctl, verdict};
 
 const STREAMS: usize = 45_000;
 const JOINS: usize = 100;
-const RUNS: usize = 3;
+const RUNS: usize = 5;
 
-fn quickest(files: &[PathBuf; 2]) -> Duration {
-    let once = |_| {
+/// They take turns, so that a busy spell of the machine slows both.
+fn quickest(instances: [[PathBuf; 2]; 2]) -> [Duration; 2] {
+    let once = |files: &[PathBuf; 2]| {
         let (output, time) = timed(tsnctl("plan", files).stdout(Stdio::null()));
         assert!(output.status.success(), "a stream was refused");
         time
     };
-    (0..RUNS).map(once).min().unwrap_or_default()
+    (0..RUNS)
+        .fold([Duration::MAX; 2], |least, _| [0, 1].map(|index| least[index].min(once(&instances[index]))))
 }
 
 fn hops(instance: &Instance, width: usize) -> f64 {
@@ -37,7 +39,10 @@ pub(super) fn run() -> bool {
     for (traffic, reach) in [("ends at most 5 rows and columns apart", 5), ("ends anywhere", usize::MAX)] {
         let (small, large) =
             (Instance::grid((10, 10), STREAMS / 10, reach), Instance::grid((40, 25), STREAMS, reach));
-        let [tenth, whole] = [&small, &large].map(|instance| quickest(&instance.write(&scratch("scale"))));
+        let [tenth, whole] =
+            quickest([&small, &large].map(|instance| {
+                instance.write(&scratch(&format!("scale-{}-{reach}", instance.streams.len())))
+            }));
         let megabytes = getrusage(UsageWho::RUSAGE_CHILDREN).expect("the usage").max_rss() * 1024 / 1_000_000;
         let (fits, factor) = (whole <= TIME_LIMIT && megabytes <= 1_000, whole.div_duration_f64(tenth));
         println!("scale, {traffic}: {whole:.2?} and {megabytes} MB; target 10 s and 1 GB: {}", verdict(fits));
