@@ -1,7 +1,6 @@
 //! Writes a plan as tsnkit's four schedule files.
 
 use std::collections::HashMap;
-use std::fmt::Write;
 
 use crate::model::network::Network;
 use crate::{Nanos, Plan, ValueError};
@@ -9,6 +8,14 @@ use crate::{Nanos, Plan, ValueError};
 /// tsnkit's own methods give every link the hyperperiod. Past so many of the shortest interval, each
 /// link gets its own cycle, which its simulator reads as well.
 const LONGEST_COMMON_CYCLE: u64 = 1_000;
+
+/// The formatting macros would take a tenth of a small plan's time.
+fn add_row(file: &mut String, texts: &[&str], numbers: &[u64]) {
+    texts.iter().for_each(|text| file.extend([text, ","]));
+    numbers.iter().for_each(|&number| file.extend([itoa::Buffer::new().format(number), ","]));
+    file.pop();
+    file.push('\n');
+}
 
 /// Each file's name and content, for the streams that `plan` admits.
 pub(super) fn write(network: &Network, plan: &Plan) -> Result<Vec<(String, String)>, ValueError> {
@@ -43,16 +50,15 @@ pub(super) fn write(network: &Network, plan: &Plan) -> Result<Vec<(String, Strin
         .map(|(port, id)| ((&*network.nodes[port.node].name, &*port.name), id))
         .collect();
     let mut windows = vec![Vec::new(); network.ports.len()];
-    // Writing to a string cannot fail.
     for stream in admitted() {
         let name = &stream.spec.name;
-        let _ = writeln!(offsets, "{name},0,{}", stream.offset.unwrap_or_default().0);
+        add_row(&mut offsets, &[name], &[0, stream.offset.unwrap_or_default().0]);
         for hop in &stream.hops {
             let Some((&port, window)) = port_named.get(&(&*hop.node, &*hop.port)).zip(hop.window) else {
                 continue;
             };
-            let _ = writeln!(routes, "{name},{}", links[port]);
-            let _ = writeln!(queues, "{name},0,{},{}", links[port], hop.queue);
+            add_row(&mut routes, &[name, &links[port]], &[]);
+            add_row(&mut queues, &[name, "0", &links[port]], &[hop.queue.into()]);
             windows[port].push((window.start, window.length, stream.spec.traffic.interval, hop.queue));
         }
     }
@@ -66,7 +72,7 @@ pub(super) fn write(network: &Network, plan: &Plan) -> Result<Vec<(String, Strin
         let mut rows: Vec<_> = windows.into_iter().flat_map(repeats).collect();
         rows.sort_unstable();
         for (start, end, queue) in rows {
-            let _ = writeln!(gates, "{link},{queue},{start},{end},{cycle}");
+            add_row(&mut gates, &[link], &[queue.into(), start, end, cycle]);
         }
     }
     let files = [("GCL.csv", gates), ("OFFSET.csv", offsets), ("ROUTE.csv", routes), ("QUEUE.csv", queues)];

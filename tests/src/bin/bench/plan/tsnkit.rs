@@ -14,7 +14,7 @@ use super::{public_instances, scratch, timed, tsnctl, verdict};
 const METHODS: [&str; 6] = ["dt", "ls", "ls_pl", "ls_tb", "smt_nw", "smt_wa"];
 /// A method that takes longer is not the fastest.
 const PATIENCE: &str = "10";
-const RUNS: usize = 5;
+const ROUNDS: usize = 7;
 
 fn module(limit_s: &str, name: &str) -> Command {
     let mut python = Command::new("timeout");
@@ -60,17 +60,25 @@ pub(super) fn speed() -> bool {
     for (name, files) in public_instances().into_iter().filter(|(name, _)| name.ends_with("_200")) {
         let solved = METHODS.into_iter().filter_map(|method| Some((solve_time(method, &files)?, method)));
         let (_, method) = solved.min().expect("a method of tsnkit's that solves it");
-        let theirs = (0..RUNS).filter_map(|_| solve_time(method, &files)).min().expect("a time");
         let whole_process = |_| {
             let (output, time) =
                 timed(tsnctl("plan", &files).args(["--emit", "tsnkit", "--out"]).arg(scratch("schedule")));
             assert!(output.status.success(), "{name}");
             time
         };
-        let ours = (0..RUNS).map(whole_process).min().expect("a time");
+        // They take turns, so that a busy spell of the machine slows both.
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        for _ in 0..ROUNDS {
+            theirs.extend(solve_time(method, &files));
+            ours.extend((0..ROUNDS).map(whole_process));
+        }
+        let [ours, theirs] = [ours, theirs].map(|mut times| {
+            times.sort();
+            times[times.len() / 2]
+        });
         let factor = theirs.div_duration_f64(ours);
         println!(
-            "speed: {name:16} tsnctl {ours:.1?}, tsnkit's {method} {theirs:.1?}: {factor:.0} times as fast, target 20: {}",
+            "speed: {name:16} tsnctl {ours:.1?}, tsnkit's {method} {theirs:.1?}: {factor:.1} times as fast, target 20: {}",
             verdict(factor >= 20.0)
         );
         all_met &= factor >= 20.0;
