@@ -59,7 +59,7 @@ fn the_user_picks_the_scenario() {
     let (name, locators) = export.files.last().unwrap();
     let locator = serde_json::from_str::<serde_json::Value>(locators).unwrap()["locators"][0].take();
     // VLAN 100, PCP 5 and port 7401, as Table A.1 packs them.
-    assert_eq!((&**name, &locator["port"]), ("locators.json", &json!(0x064_5_1ce9)));
+    assert_eq!((&**name, &locator["port"]), ("locators.json", &json!(0x0645_1ce9)));
     assert_eq!(locator["address"], json!([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0x5e, 0x7f, 7, 1]));
 }
 
