@@ -50,9 +50,9 @@ rust_is_new_enough() {
   dpkg --compare-versions "$have" ge "$1"
 }
 
-# Makes sure of a linker and of the Rust version that Cargo.toml asks for.
+# Makes sure of a linker, of clang for the BPF program, and of the Rust version that Cargo.toml asks for.
 need_rust() {
-  need_packages gcc libc6-dev ca-certificates
+  need_packages gcc clang libc6-dev ca-certificates
   local want
   want=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$REPO/Cargo.toml")
   rust_is_new_enough "$want" && return 0

@@ -12,8 +12,8 @@ use tsn_profiles::{Nanos, NodeConfig};
 pub use client::Client;
 pub use error::{Error, ErrorKind};
 pub use status::{
-    ClockStatus, ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, PortStatus, QueueStatus, Status,
-    StreamStatus, SyncState, TimeStatus,
+    ClockStatus, ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, MemberStatus, PortStatus,
+    QueueStatus, RecoveryStatus, Status, StreamStatus, SyncState, TimeStatus,
 };
 
 /// Where tsnd listens unless told otherwise.

@@ -218,10 +218,61 @@ pub struct StreamStatus {
     /// What was asked for it.
     #[serde(flatten)]
     pub config: NodeStream,
-    /// Its frames that this node has seen.
+    /// Its frames that this node has seen, each copy counted.
     pub frames: u64,
-    /// Those of them that were dropped as too many, too large or mistimed.
+    /// Those of them that were dropped as too many, too large, mistimed or overdue.
     pub dropped: u64,
     /// Those of the dropped that came while the stream's gate was closed.
     pub mistimed: u64,
+    /// Those of the dropped that a regulator would have held for too long.
+    #[serde(default)]
+    pub overdue: u64,
+    /// One for each member in its `frer`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<MemberStatus>,
+    /// Its recoveries at this node.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub recoveries: Vec<RecoveryStatus>,
+}
+
+/// One way by which a stream's copies come in.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct MemberStatus {
+    /// The port; none at the talker.
+    pub ingress: Option<String>,
+    /// Frames that have come, and that policing has let in.
+    pub frames: u64,
+    /// Those of them that individual recovery has dropped.
+    pub repeats: u64,
+}
+
+/// The counters of a sequence recovery (802.1CB).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct RecoveryStatus {
+    /// Its number in the stream's `frer`.
+    pub number: u8,
+    /// Frames that were the first of their number.
+    pub passed: u64,
+    /// Their copies.
+    pub discarded: u64,
+    /// Those of the passed whose number was not the next.
+    pub out_of_order: u64,
+    /// Frames that were dropped as too far from the history.
+    pub rogue: u64,
+    /// Numbers that came by no path.
+    pub lost: u64,
+    /// Frames that were dropped for having no sequence number.
+    pub tagless: u64,
+    /// Times that it has started anew, after its timeout or a generator's reset.
+    pub resets: u64,
+    /// Whether a path brings too few frames, so that the stream has less redundancy than planned.
+    pub latent_error: bool,
+    /// Times that this has begun since tsnd started.
+    pub latent_errors: u64,
+    /// Times that the test for it has started anew since then.
+    pub latent_error_resets: u64,
 }

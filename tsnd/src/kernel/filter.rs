@@ -1,4 +1,4 @@
-//! flower filters on clsact, and their actions.
+//! Filters on clsact, and their actions.
 
 use std::net::IpAddr;
 
@@ -9,6 +9,7 @@ use tsn_profiles::{FrameMatch, MacAddress, Nanos};
 
 use super::Result;
 use super::attribute::{self, Attribute};
+use super::bpf;
 use super::link::LinkIndex;
 use super::netlink::{Netlink, Request};
 use super::qdisc::{self, TC_HEADER_BYTES};
@@ -36,6 +37,13 @@ const FLOWER_IP_TOS: u16 = 73;
 const FLOWER_IP_TOS_MASK: u16 = 74;
 const FLOWER_NUM_OF_VLANS: u16 = 102;
 const SKIP_HARDWARE: u32 = 1;
+
+const FW_ACTIONS: u16 = 4;
+const BPF_DESCRIPTOR: u16 = 6;
+const BPF_NAME: u16 = 7;
+const BPF_FLAGS: u16 = 8;
+const BPF_ID: u16 = 11;
+const PROGRAM_DECIDES: u32 = 1;
 
 const GATE_BASE_TIME: u16 = 6;
 const ACTION_KIND: u16 = 1;
@@ -200,8 +208,18 @@ fn meter_options(frames_per_second: u64, burst: Nanos, largest_frame: u32, verdi
     ]
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Classifier {
+    Flower,
+    /// Takes the frames that have this mark.
+    Mark(u32),
+    /// Hands every frame to our BPF program, and has no actions.
+    Program(bpf::Handle),
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Filter {
+    pub(crate) classifier: Classifier,
     /// An empty match takes every frame. Any other without a VLAN takes untagged frames only.
     pub(crate) matches: FrameMatch,
     pub(crate) actions: Vec<Action>,
@@ -210,6 +228,10 @@ pub(crate) struct Filter {
 }
 
 impl Filter {
+    pub(crate) fn flower(matches: FrameMatch, actions: Vec<Action>, continues: bool) -> Self {
+        Self { classifier: Classifier::Flower, matches, actions, continues }
+    }
+
     pub(crate) fn has_gate(&self) -> bool {
         matches!(self.actions.first(), Some(Action::Gate(_)))
     }
@@ -220,11 +242,14 @@ impl Filter {
         tagged.or(self.matches.ethertype).unwrap_or(libc::ETH_P_ALL as u16)
     }
 
-    /// A number that is the same for filters that take the same frames, which flower allows only once.
-    pub(crate) fn fingerprint(&self) -> u32 {
+    /// It is the same for filters that take the same frames, which flower allows only once.
+    pub(crate) fn handle(&self) -> u32 {
+        if let Classifier::Mark(mark) = self.classifier {
+            return mark;
+        }
         let mut bytes = Vec::with_capacity(128);
         Attribute::encode(&self.keys(), &mut bytes);
-        crate::hash::fnv1a(&bytes)
+        crate::hash::fnv1a(&bytes) >> 1 | 1
     }
 
     fn keys(&self) -> Vec<Attribute> {
@@ -266,15 +291,27 @@ impl Filter {
         let verdict = |order: u16| if usize::from(order) == self.actions.len() { last } else { PIPE };
         let actions =
             self.actions.iter().zip(1..).map(|(action, order)| action.encode(order, verdict(order)));
-        // igb offloads flower wrongly, and no NIC that we know offloads these actions.
-        let rest = [
-            Attribute::u32(FLOWER_FLAGS, SKIP_HARDWARE).not_echoed(),
-            Attribute::nest(FLOWER_ACTIONS, actions),
-        ];
-        [
-            Attribute::text(libc::TCA_KIND, "flower"),
-            Attribute::nest(libc::TCA_OPTIONS, self.keys().into_iter().chain(rest)),
-        ]
+        let (kind, options) = match self.classifier {
+            Classifier::Flower => {
+                // igb offloads flower wrongly, and no NIC that we know offloads these actions.
+                let in_software = Attribute::u32(FLOWER_FLAGS, SKIP_HARDWARE).not_echoed();
+                let mut options = self.keys();
+                options.extend([in_software, Attribute::nest(FLOWER_ACTIONS, actions)]);
+                ("flower", options)
+            }
+            Classifier::Mark(_) => ("fw", vec![Attribute::nest(FW_ACTIONS, actions)]),
+            Classifier::Program(program) => {
+                let options = vec![
+                    Attribute::u32(BPF_DESCRIPTOR, program.descriptor.cast_unsigned()).not_echoed(),
+                    Attribute::text(BPF_NAME, "tsnd"),
+                    Attribute::u32(BPF_FLAGS, PROGRAM_DECIDES),
+                    // The kernel passes over this in a request, and has it in a dump.
+                    Attribute::u32(BPF_ID, program.id),
+                ];
+                ("bpf", options)
+            }
+        };
+        [Attribute::text(libc::TCA_KIND, kind), Attribute::nest(libc::TCA_OPTIONS, options)]
     }
 }
 
@@ -301,8 +338,19 @@ impl Dumped {
             && filter.actions.iter().zip(self.actions()).all(|(action, dumped)| is_in_phase(action, dumped))
     }
 
+    fn is_of_kind(&self, kind: &[u8]) -> bool {
+        attribute::find(&self.attributes, &[libc::TCA_KIND]).and_then(|own| own.strip_suffix(&[0]))
+            == Some(kind)
+    }
+
+    /// Whether it runs a BPF program, or takes frames from one.
+    pub(crate) fn serves_a_program(&self) -> bool {
+        self.is_of_kind(b"bpf") || self.is_of_kind(b"fw")
+    }
+
     fn actions(&self) -> impl Iterator<Item = &[u8]> {
-        let actions = attribute::find(&self.attributes, &[libc::TCA_OPTIONS, FLOWER_ACTIONS]);
+        let nest = if self.is_of_kind(b"fw") { FW_ACTIONS } else { FLOWER_ACTIONS };
+        let actions = attribute::find(&self.attributes, &[libc::TCA_OPTIONS, nest]);
         attribute::parse(actions.unwrap_or_default()).map(|(_, action)| action)
     }
 

@@ -16,12 +16,16 @@ use super::{KernelError, Result};
 /// The kernel's number for an interface.
 pub(crate) type LinkIndex = u32;
 
+/// The link group by which tsnd knows the interfaces of its BPF program.
+pub(super) const OWN_GROUP: u32 = 0x7473;
+
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Link {
     pub(crate) index: LinkIndex,
     pub(crate) name: String,
     pub(crate) mac: Option<MacAddress>,
     pub(crate) is_up: bool,
+    pub(crate) is_promiscuous: bool,
     pub(crate) has_carrier: bool,
     /// Whether the kernel has noticed the carrier, and so runs the qdiscs.
     pub(crate) is_running: bool,
@@ -45,6 +49,8 @@ pub(crate) enum Kind {
         snoops: bool,
     },
     Vlan(VlanSettings),
+    /// tsnd has made it for its BPF program.
+    Own,
 }
 
 /// The maps leave out what maps to 0.
@@ -85,6 +91,12 @@ pub(crate) fn named(netlink: &mut Netlink, name: &str) -> Result<Link> {
     parse(netlink.get(&query(Some(name)))?.first().ok_or(Errno::ENODEV)?)
 }
 
+pub(crate) fn delete(netlink: &mut Netlink, name: &str) -> Result<()> {
+    let mut message = LinkMessage::default();
+    message.attributes.push(LinkAttribute::IfName(name.to_owned()));
+    netlink.change(&Request::new(libc::RTM_DELLINK, 0, &message, &[]))
+}
+
 /// The link called `name`, or else the one that had that name when its index was `known`.
 pub(crate) fn by_name_or_index<'a>(
     links: &'a [Link],
@@ -103,6 +115,7 @@ fn parse(body: &[u8]) -> Result<Link> {
     let mut link = Link {
         index: message.header.index,
         is_up: flags.contains(LinkFlags::Up),
+        is_promiscuous: flags.contains(LinkFlags::Promisc),
         has_carrier: flags.contains(LinkFlags::Up | LinkFlags::LowerUp),
         is_running: flags.contains(LinkFlags::Up | LinkFlags::LowerUp | LinkFlags::Running),
         ..Link::default()
@@ -118,8 +131,9 @@ fn parse(body: &[u8]) -> Result<Link> {
             LinkAttribute::Controller(index) => link.controller = Some(index),
             LinkAttribute::Link(index) => link.lower = Some(index),
             LinkAttribute::LinkInfo(items) => {
-                link.kind = items.into_iter().find_map(parse_kind).unwrap_or_default()
+                link.kind = items.into_iter().find_map(parse_kind).unwrap_or(link.kind)
             }
+            LinkAttribute::Group(OWN_GROUP) => link.kind = Kind::Own,
             _ => {}
         }
     }

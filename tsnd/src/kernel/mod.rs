@@ -1,6 +1,7 @@
 //! The only place with netlink, ioctls, raw sockets and `unsafe`. One file an object kind.
 
 mod attribute;
+pub(crate) mod bpf;
 pub(crate) mod bridge;
 pub(crate) mod clock;
 pub(crate) mod device;
@@ -12,6 +13,8 @@ pub(crate) mod nic;
 pub(crate) mod packet;
 pub(crate) mod process;
 pub(crate) mod qdisc;
+pub(crate) mod route;
+pub(crate) mod virtual_device;
 pub(crate) mod vlan;
 
 use std::fmt;

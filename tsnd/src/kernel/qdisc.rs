@@ -1,4 +1,4 @@
-//! Queueing disciplines: taprio, mqprio, cbs, etf, tbf, pfifo and clsact.
+//! Queueing disciplines: taprio, mqprio, cbs, etf, tbf, pfifo, fq and clsact.
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 use netlink_packet_route::tc::{TcHandle, TcHeader};
@@ -28,6 +28,7 @@ const TAPRIO_CLASS_ENTRY: u16 = 12;
 const MQPRIO_CLASS_ENTRY: u16 = 5;
 /// The flag for offload, of taprio and of etf alike.
 const OFFLOAD: u32 = 2;
+const SKIP_SOCKET_CHECK: u32 = 4;
 
 /// Preamble, gap and FCS, which the kernel leaves out of a frame's length.
 pub(crate) const FRAME_OVERHEAD: i32 = 24;
@@ -110,6 +111,8 @@ pub(crate) enum Qdisc {
     Etf {
         delta: Nanos,
         offloaded: bool,
+        /// A copy of a frame belongs to no socket, so etf cannot ask for its clock.
+        takes_copies: bool,
     },
     Tbf {
         rate: BitRate,
@@ -119,6 +122,8 @@ pub(crate) enum Qdisc {
     Pfifo {
         limit_frames: u32,
     },
+    /// Holds each frame until its departure time, in a queue for each hash.
+    Fq,
     Clsact,
 }
 
@@ -131,6 +136,7 @@ impl Qdisc {
             Self::Etf { .. } => "etf",
             Self::Tbf { .. } => "tbf",
             Self::Pfifo { .. } => "pfifo",
+            Self::Fq => "fq",
             Self::Clsact => "clsact",
         }
     }
@@ -157,15 +163,16 @@ impl Qdisc {
                 credit.idle_slope_kbps,
                 credit.send_slope_kbps,
             ])),
-            Self::Etf { delta, offloaded } => Some(parameters(&[
+            Self::Etf { delta, offloaded, takes_copies } => Some(parameters(&[
                 i32::try_from(delta.0).unwrap_or(i32::MAX),
                 libc::CLOCK_TAI,
-                if *offloaded { OFFLOAD as i32 } else { 0 },
+                (u32::from(*offloaded) * OFFLOAD + u32::from(*takes_copies) * SKIP_SOCKET_CHECK) as i32,
             ])),
             Self::Pfifo { limit_frames } => Some(Attribute::u32(libc::TCA_OPTIONS, *limit_frames)),
             Self::Tbf { rate, burst_bytes, limit_bytes } => {
                 Some(tbf_options(*rate, *burst_bytes, *limit_bytes))
             }
+            Self::Fq => Some(fq_options()),
             Self::Clsact => None,
         };
         // struct tc_sizespec, with an overhead and no table. A change without it would remove it.
@@ -195,6 +202,18 @@ fn mqprio_options(classes: &Classes) -> Attribute {
         Attribute::encode(&(0..classes.queues).map(entry).collect::<Vec<_>>(), &mut bytes);
     }
     Attribute::partly(libc::TCA_OPTIONS, bytes, Some(head))
+}
+
+fn fq_options() -> Attribute {
+    let (frames, frames_of_one_hash, hash_mask, timer_slack_ns, horizon_us) = (1, 2, 10, 13, 14);
+    let options = [
+        (frames, 100_000),
+        (frames_of_one_hash, 10_000),
+        (hash_mask, 0xffff),
+        (timer_slack_ns, 1),
+        (horizon_us, u32::MAX >> 1),
+    ];
+    Attribute::nest(libc::TCA_OPTIONS, options.map(|(kind, value)| Attribute::u32(kind, value)))
 }
 
 fn tbf_options(rate: BitRate, burst_bytes: u32, limit_bytes: u32) -> Attribute {

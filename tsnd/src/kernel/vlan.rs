@@ -6,15 +6,10 @@ use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVlan, LinkAttribute, LinkFlags, LinkInfo, LinkMessage, VlanQosMapping,
 };
-use nix::errno::Errno;
 
 use super::Result;
-use super::attribute::Attribute;
 use super::link::{LinkIndex, VlanSettings};
 use super::netlink::{Netlink, Request};
-
-const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
-const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
 
 fn named(name: &str, attributes: impl IntoIterator<Item = LinkAttribute>) -> LinkMessage {
     let mut message = LinkMessage::default();
@@ -41,12 +36,7 @@ pub(crate) fn configure(
     new: &VlanSettings,
 ) -> Result<()> {
     // Addresses are the user's business, and the kernel would make a link-local one by itself.
-    let mode = Attribute::bytes(IFLA_INET6_ADDR_GEN_MODE, [IN6_ADDR_GEN_MODE_NONE]);
-    let no_address = Attribute::nest(libc::IFLA_AF_SPEC, [Attribute::nest(libc::AF_INET6 as u16, [mode])]);
-    match netlink.change(&Request::new(libc::RTM_SETLINK, 0, &named(name, []), &[no_address])) {
-        Err(error) if error.is(Errno::EAFNOSUPPORT) => {}
-        result => result?,
-    }
+    super::virtual_device::forgo_addresses(netlink, name)?;
     let changes = |old: &BTreeMap<u32, u32>, new: &BTreeMap<u32, u32>| {
         let mapping = |&from: &u32| VlanQosMapping::Mapping(from, new.get(&from).copied().unwrap_or(0));
         old.keys().chain(new.keys()).map(mapping).collect()
@@ -58,8 +48,4 @@ pub(crate) fn configure(
     let mut message = named(name, [vlan_info(maps)]);
     (message.header.flags, message.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
     netlink.change(&Request::new(libc::RTM_NEWLINK, 0, &message, &[]))
-}
-
-pub(crate) fn delete(netlink: &mut Netlink, name: &str) -> Result<()> {
-    netlink.change(&Request::new(libc::RTM_DELLINK, 0, &named(name, []), &[]))
 }

@@ -28,6 +28,8 @@ pub struct ListenOptions {
     pub timeout: Duration,
     /// The NIC's clock shows the same time as the talker's system clock.
     pub nic_clock_is_good: bool,
+    /// tsnd has the stream.
+    pub applied: bool,
 }
 
 /// What a listener saw.
@@ -107,7 +109,7 @@ pub fn listen(stream: &NodeStream, options: ListenOptions) -> Result<ListenRepor
             "run listen on one of its listeners",
         ));
     };
-    let link = super::find_link(port)?;
+    let (port, link) = super::find_links(stream, port, options.applied)?;
     let failure = |error| Error::kernel(format!("cannot listen on {}", link.name), &error);
     let socket = PacketSocket::open(link.index, layout.ethertype).map_err(failure)?;
     socket.keep_only(layout.stamp_offset(), layout.mark).map_err(failure)?;
@@ -115,7 +117,7 @@ pub fn listen(stream: &NodeStream, options: ListenOptions) -> Result<ListenRepor
     if layout.destination().is_group() {
         socket.join(layout.destination()).map_err(failure)?;
     }
-    let rest_of_frame = device::speed(&link.name)
+    let rest_of_frame = device::speed(&port.name)
         .map(|speed| speed.time_of(Bytes(spec.traffic.wire_frame().0 - UNSTAMPED_BYTES)));
     let rest_of_frame =
         rest_of_frame.filter(|_| options.nic_clock_is_good).map(|time| Span::from_nanos(time.0 as i64));

@@ -10,6 +10,7 @@ mod talk;
 pub use listen::{ListenOptions, ListenReport, listen};
 pub use talk::{TalkReport, talk};
 use tsn_profiles::MacAddress;
+use tsn_profiles::config::NodeStream;
 
 use crate::api::Error;
 use crate::kernel::link::{self, Link};
@@ -19,6 +20,12 @@ fn find_link(name: &str) -> Result<Link, Error> {
     Netlink::open()
         .and_then(|mut netlink| link::named(&mut netlink, name))
         .map_err(|error| Error::kernel(format!("cannot find {name}"), &error))
+}
+
+/// The stream's port, and the interface that its applications use.
+fn find_links(stream: &NodeStream, port: &str, applied: bool) -> Result<(Link, Link), Error> {
+    let is_redundant = applied && !stream.members().is_empty();
+    Ok((find_link(port)?, find_link(if is_redundant { crate::reconcile::HOST } else { port })?))
 }
 
 /// The name and address of every interface of this host.

@@ -58,7 +58,7 @@ pub fn talk(stream: &NodeStream, total: u32, applied: bool) -> Result<TalkReport
             "run talk on the stream's talker",
         ));
     };
-    let link = super::find_link(&egress.port)?;
+    let (port, link) = super::find_links(stream, &egress.port, applied)?;
     let failure = |error| Error::kernel(format!("cannot send on {}", link.name), &error);
     let socket = PacketSocket::open(link.index, 0).map_err(failure)?;
     socket.enlarge_buffers().map_err(failure)?;
@@ -67,7 +67,7 @@ pub fn talk(stream: &NodeStream, total: u32, applied: bool) -> Result<TalkReport
         socket.enable_launch_times().map_err(failure)?;
     }
     let (source, own_ips) = (link.mac.unwrap_or(MacAddress([0; 6])), addresses_of(&link.name));
-    let frame_ns = device::speed(&link.name).map_or(0, |speed| speed.time_of(spec.traffic.wire_frame()).0);
+    let frame_ns = device::speed(&port.name).map_or(0, |speed| speed.time_of(spec.traffic.wire_frame()).0);
     let (interval, scheduled) = (spec.traffic.interval.0.max(1), spec.shaper == Shaper::Scheduled);
     let ahead = if scheduled && applied { stream.send_ahead.0 } else { 0 };
     let first_after = |time: u64| {

@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 
 use tsn_profiles::NodeConfig;
 
+use super::members::Needs;
+use super::node_work::NodeStep;
+use super::program::Loaded;
 use super::snapshot::Snapshot;
 use super::step::Step;
 use super::store::{GateStart, Store};
@@ -27,6 +30,7 @@ const START_PATIENCE: Duration = Duration::from_millis(500);
 pub(super) struct Converger {
     netlink: Netlink,
     pub(super) store: Store,
+    pub(super) program: Loaded,
     time: Option<TimeService>,
 }
 
@@ -35,14 +39,18 @@ impl Converger {
         Ok(Self {
             netlink: Netlink::open().map_err(|error| Error::kernel("cannot open netlink", &error))?,
             store,
+            program: Loaded::default(),
             time,
         })
     }
 
     pub(super) fn survey(&mut self, config: Option<&NodeConfig>, terms: Terms) -> Result<Survey, Error> {
-        let actual = Snapshot::take(&mut self.netlink, config, &self.store.state);
+        let needs = Needs::of(config);
+        let program = needs.program.map(|_| self.program.need(&self.store.state));
+        let actual = Snapshot::take(&mut self.netlink, (config, &needs), &self.store.state, program);
         Ok(Survey::new(
             config,
+            &needs,
             actual.map_err(|error| Error::kernel("cannot read the ports", &error))?,
             &self.store.state,
             terms,
@@ -55,6 +63,7 @@ impl Converger {
         config: Option<&NodeConfig>,
         terms: Terms,
     ) -> Result<Survey, Error> {
+        self.program.forget_failure();
         let survey = self.survey(config, terms)?;
         let links = survey.actual.ports.values().map(|port| &port.link);
         let training: Vec<LinkIndex> =
@@ -123,10 +132,32 @@ impl Converger {
                 gates.stalled |= work.steps.iter().any(Step::deactivates_queues);
             }
         }
+        let state = &mut self.store.state;
+        state.devices.extend(survey.node.first.iter().filter_map(NodeStep::creates).map(str::to_owned));
+        let is_new = survey.actual.program.is_some() && self.program.record(state);
         // Going back to the stored configuration must work on a full disk too.
         self.store
             .save()
-            .or_else(|error| if config == self.store.state.config.as_ref() { Ok(()) } else { Err(error) })
+            .or_else(|error| if config == self.store.state.config.as_ref() { Ok(()) } else { Err(error) })?;
+        if is_new {
+            self.program.pin();
+        }
+        Ok(())
+    }
+
+    fn run_for_node<'a>(
+        &mut self,
+        steps: impl IntoIterator<Item = &'a NodeStep>,
+        changes: &mut Vec<Change>,
+    ) -> Result<(), Error> {
+        for step in steps {
+            let change = step.as_change();
+            step.run(&mut self.netlink, self.program.get()).map_err(|error| {
+                Error::kernel(format!("{}: cannot {}", change.port, change.action), &error)
+            })?;
+            changes.push(change);
+        }
+        Ok(())
     }
 
     /// Notes in `reset` the ports whose link may drop.
@@ -136,6 +167,11 @@ impl Converger {
         changes: &mut Vec<Change>,
         reset: &mut Vec<LinkIndex>,
     ) -> Result<(), Error> {
+        let mut creations = survey.node.first.iter().filter(|step| step.creates().is_some()).peekable();
+        if creations.peek().is_some() {
+            return self.run_for_node(creations, changes);
+        }
+        self.run_for_node(&survey.node.first, changes)?;
         for (name, work) in &survey.ports {
             let (actual, step_mark_ns) = (&survey.actual.ports[name], survey.actual.step_mark_ns);
             let Some(record) = self.store.state.ports.get_mut(name) else { continue };
@@ -162,7 +198,7 @@ impl Converger {
                 record.stream_gates_mark_ns = Some(step_mark_ns);
             }
         }
-        Ok(())
+        self.run_for_node(&survey.node.last, changes)
     }
 
     fn wait_for_links(&mut self, ports: &[LinkIndex], patience: Duration) {
@@ -193,14 +229,18 @@ impl Converger {
     }
 
     fn forget_released(&mut self, config: Option<&NodeConfig>, survey: &Survey) {
-        let in_use: BTreeSet<&String> =
-            config.iter().flat_map(|config| &config.ports).map(|port| &port.name).collect();
+        let (needs, ports) = (Needs::of(config), config.iter().flat_map(|config| &config.ports));
+        let in_use: BTreeSet<&str> = ports.map(|port| port.name.as_str()).chain(needs.devices()).collect();
+        if needs.program.is_none() {
+            self.program.release(&mut self.store.state);
+        }
+        self.store.state.devices.retain(|name| in_use.contains(name.as_str()));
         self.store.state.ports.retain(|name, record| {
             if let Some(work) = survey.ports.get(name) {
                 record.claims.clone_from(&work.lasting_claims);
                 record.gates.take_if(|_| !work.desired.has_gates());
             }
-            in_use.contains(name)
+            in_use.contains(name.as_str())
         });
     }
 }

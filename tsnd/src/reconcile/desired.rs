@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tsn_profiles::chip::{Model, Offload};
-use tsn_profiles::config::{NodeStream, PortConfig, Queue, QueueRole};
+use tsn_profiles::config::{NodeStream, PortConfig, Queue, QueueRole, StreamSpec};
 use tsn_profiles::{MacAddress, NodeConfig, Shaper};
 
+use super::attachments;
 use super::filters::{FIRST_QUEUE_PRIORITY, Filters};
+use super::members::{HOST, Needs, SIDE, ways};
 use super::snapshot::{ActualPort, Snapshot};
+use crate::kernel::bpf;
 use crate::kernel::link::VlanSettings;
 use crate::kernel::nic::Setting;
 use crate::kernel::qdisc::{Classes, Handle, Qdisc, Runner, Slot};
@@ -41,6 +44,10 @@ pub(super) struct DesiredPort {
     pub(super) offload: Offload,
     /// Those that the driver does not have are passed over.
     pub(super) settings: Vec<Setting>,
+    /// What frames with an R-TAG need, where the port carries any.
+    pub(super) least_mtu: Option<u32>,
+    /// It takes in all frames, for tsn0's sake.
+    pub(super) promiscuous: bool,
     /// Receive queues by PCP.
     pub(super) steering: BTreeMap<u8, u8>,
     pub(super) root: Option<Qdisc>,
@@ -54,24 +61,68 @@ pub(super) struct DesiredPort {
     pub(super) bridge_groups: BTreeSet<(u16, MacAddress)>,
 }
 
-/// One entry for each of the configuration's ports that exists.
-pub(super) fn desired(config: &NodeConfig, actual: &Snapshot) -> BTreeMap<String, DesiredPort> {
+/// One entry for each of the configuration's ports that exists, and for each interface of the BPF program.
+/// Without that `program`, the streams that need it are left out.
+pub(super) fn desired(
+    config: &NodeConfig,
+    needs: &Needs<'_>,
+    actual: &Snapshot,
+    program: Option<bpf::Handle>,
+) -> BTreeMap<String, DesiredPort> {
     let present = config.ports.iter().filter_map(|port| Some((port, actual.ports.get(&port.name)?)));
-    let mut ports: BTreeMap<String, DesiredPort> =
-        present.map(|(port, actual)| (port.name.clone(), DesiredPort::new(port, actual))).collect();
+    let takes_copies =
+        config.streams.iter().any(|stream| stream.spec.launch_time && !stream.members().is_empty());
+    let mut ports: BTreeMap<String, DesiredPort> = present
+        .map(|(port, actual)| (port.name.clone(), DesiredPort::new(port, actual, takes_copies)))
+        .collect();
+    program.into_iter().for_each(|program| attachments::add_devices(&mut ports, needs, actual, program));
     for stream in &config.streams {
-        for egress in &stream.egress {
-            if let Some(port) = ports.get_mut(&egress.port) {
-                port.add_egress(stream, egress.queue, &actual.ports[&egress.port]);
-            }
+        let ways = ways(config, stream);
+        for (way, program) in ways.iter().filter_map(|way| Some((way, program?))) {
+            attachments::add_way(&mut ports, config, way, actual, program);
         }
-        if let Some((name, port)) =
-            stream.ingress.as_ref().and_then(|name| Some((name, ports.get_mut(name)?)))
-        {
-            port.add_ingress(stream, &actual.ports[name], actual);
+        if ways.is_empty() {
+            add_plain_stream(&mut ports, stream, actual, program.is_some());
         }
     }
+    for port in config.ports.iter().filter(|port| !port.queues.is_empty()) {
+        ports.get_mut(&port.name).into_iter().for_each(|desired| desired.filters.add_other_traffic(port));
+    }
     ports
+}
+
+fn add_plain_stream(
+    ports: &mut BTreeMap<String, DesiredPort>,
+    stream: &NodeStream,
+    actual: &Snapshot,
+    has_program: bool,
+) {
+    let spec = &stream.spec;
+    for egress in &stream.egress {
+        let Some(port) = ports.get_mut(&egress.port) else { continue };
+        let regulator = egress.regulation.filter(|_| has_program).map(|_| actual.index_of(SIDE));
+        port.filters.add_egress(stream, egress.queue, regulator);
+        if stream.ingress.is_some() {
+            port.send_forwarded(spec, &actual.ports[&egress.port]);
+            continue;
+        }
+        port.talk(spec);
+        if let Some(host) = ports.get_mut(HOST).filter(|_| egress.port != HOST) {
+            host.filters.add_handing_over(spec, actual.index_of(&egress.port));
+        }
+    }
+    let Some((name, port)) = stream.ingress.as_ref().and_then(|name| Some((name, ports.get_mut(name)?)))
+    else {
+        return;
+    };
+    if stream.egress.is_empty() {
+        port.filters.add_restoring(stream, actual.ports[name].link.mac);
+        port.listen(spec);
+    } else {
+        let onward = stream.egress.iter().map(|egress| actual.index_of(&egress.port));
+        port.filters.add_forwarding(stream, &onward.filter(|index| *index != 0).collect::<Vec<_>>());
+    }
+    port.take_in(stream, &actual.ports[name]);
 }
 
 fn settings(port: &PortConfig, actual: &ActualPort) -> Vec<Setting> {
@@ -104,7 +155,7 @@ fn pcp_as_priority(pcp: u8) -> Option<(u32, u32)> {
 }
 
 impl DesiredPort {
-    fn new(port: &PortConfig, actual: &ActualPort) -> Self {
+    fn new(port: &PortConfig, actual: &ActualPort, takes_copies: bool) -> Self {
         // The chip that is there counts, and not the one that the profile expects.
         let chip = if actual.nic.model == Model::Generic {
             port.described.unwrap_or_default()
@@ -148,12 +199,17 @@ impl DesiredPort {
         port.queues
             .iter()
             .enumerate()
-            .for_each(|(index, queue)| desired.add_queue(index, queue, port, actual));
-        desired.filters.add_other_traffic(port);
+            .for_each(|(index, queue)| desired.add_queue((index, queue), port, actual, takes_copies));
         desired
     }
 
-    fn add_queue(&mut self, index: usize, queue: &Queue, port: &PortConfig, actual: &ActualPort) {
+    fn add_queue(
+        &mut self,
+        (index, queue): (usize, &Queue),
+        port: &PortConfig,
+        actual: &ActualPort,
+        takes_copies: bool,
+    ) {
         let fifo = Qdisc::Pfifo { limit_frames: queue.limit_frames };
         let credit = queue.credit.map(|credit| Qdisc::Cbs {
             // Software cbs charges for a frame by the link's real speed, so the slopes must go by that too.
@@ -168,8 +224,11 @@ impl DesiredPort {
             burst_bytes: frames(PACE_BURST_FRAMES),
             limit_bytes: frames(queue.limit_frames),
         });
-        let launch =
-            queue.launch_delta.map(|delta| Qdisc::Etf { delta, offloaded: self.offload.launch_time });
+        let launch = queue.launch_delta.map(|delta| Qdisc::Etf {
+            delta,
+            offloaded: self.offload.launch_time,
+            takes_copies,
+        });
         let top = credit.or(pace).or(launch).unwrap_or(fifo.clone());
         let slot = queue_slot(index, &top);
         let inner = Slot { parent: Handle { major: slot.major, minor: 1 }, major: 0x74b0 + index as u16 };
@@ -177,36 +236,30 @@ impl DesiredPort {
         self.children.extend(queue.credit.map(|_| (index, inner, fifo)));
     }
 
-    fn add_egress(&mut self, stream: &NodeStream, queue: u8, actual: &ActualPort) {
-        let spec = &stream.spec;
-        self.filters.add_egress(stream, queue);
-        if stream.ingress.is_none() {
-            if !std::mem::replace(&mut self.talks, true) {
-                self.filters.add_tag_lifting();
-            }
-            self.vlan_device(spec.vlan).priority_to_pcp.extend(pcp_as_priority(spec.pcp));
-        } else if let Some(bridge) = &actual.bridge {
+    /// For the applications' side of a talker.
+    pub(super) fn talk(&mut self, spec: &StreamSpec) {
+        if !std::mem::replace(&mut self.talks, true) {
+            self.filters.add_tag_lifting();
+        }
+        self.vlan_device(spec.vlan).priority_to_pcp.extend(pcp_as_priority(spec.pcp));
+    }
+
+    /// For the applications' side of a listener. The device also has a NIC take in its VLAN.
+    pub(super) fn listen(&mut self, spec: &StreamSpec) {
+        self.vlan_device(spec.vlan).pcp_to_priority.extend(pcp_as_priority(spec.pcp));
+    }
+
+    pub(super) fn send_forwarded(&mut self, spec: &StreamSpec, actual: &ActualPort) {
+        if let Some(bridge) = &actual.bridge {
             self.bridge_vlans.insert(spec.vlan);
             let vlan = if bridge.filters_vlans { spec.vlan } else { 0 };
             self.bridge_groups.extend(bridge.takes_groups.then_some((vlan, spec.destination_mac)));
         }
     }
 
-    fn add_ingress(&mut self, stream: &NodeStream, actual: &ActualPort, all: &Snapshot) {
+    pub(super) fn take_in(&mut self, stream: &NodeStream, actual: &ActualPort) {
         let spec = &stream.spec;
-        if stream.egress.is_empty() {
-            self.filters.add_restoring(stream, actual.link.mac);
-            // The device also has the NIC take in its VLAN.
-            self.vlan_device(spec.vlan).pcp_to_priority.extend(pcp_as_priority(spec.pcp));
-        } else {
-            let onward: Vec<_> = stream
-                .egress
-                .iter()
-                .filter_map(|egress| Some(all.ports.get(&egress.port)?.link.index))
-                .collect();
-            self.filters.add_forwarding(stream, &onward);
-            self.bridge_vlans.extend(actual.bridge.as_ref().map(|_| spec.vlan));
-        }
+        self.bridge_vlans.extend((actual.bridge.is_some() && !stream.egress.is_empty()).then_some(spec.vlan));
         self.memberships.extend(actual.bridge.is_none().then_some(spec.destination_mac));
         // These chips drop from a full receive queue, whoever's frame comes next.
         if actual.nic.model != Model::Generic && spec.pcp > 0 {

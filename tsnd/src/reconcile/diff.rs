@@ -10,6 +10,7 @@ use super::store::Claim;
 use crate::kernel::link::{Kind, Link, VlanSettings, is_valid_name};
 use crate::kernel::nic::{Rule, Setting};
 use crate::kernel::qdisc::{Dumped, Handle, Qdisc, Slot};
+use crate::kernel::virtual_device::LinkSetting;
 
 /// What has happened to a running schedule that a dump does not show.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,6 +41,8 @@ impl Differ<'_> {
             .keys()
             .filter(|at| PREFERENCES.contains(&at.preference) && !self.wants_filter(at));
         steps.extend(stale.map(|&position| Step::DeleteFilter(position)));
+        // The qdiscs that the kernel puts in place of ours go by the MTU of that moment.
+        self.link(&mut steps);
         let (settings, restorations) = self.settings();
         let kept_root = self.remove_root(&settings, &mut steps);
         steps.extend(settings);
@@ -86,6 +89,32 @@ impl Differ<'_> {
         )
     }
 
+    fn found_mtu(&self) -> Option<u32> {
+        self.claims.iter().find_map(|claim| if let Claim::Mtu(found) = claim { Some(*found) } else { None })
+    }
+
+    /// The MTU once the steps have been run.
+    pub(super) fn mtu(&self) -> u32 {
+        let present = self.actual.link.mtu;
+        self.desired
+            .least_mtu
+            .map_or(self.found_mtu().unwrap_or(present).min(present), |least| least.max(present))
+    }
+
+    fn link(&self, steps: &mut Vec<Step>) {
+        let (link, wanted) = (&self.actual.link, self.desired.promiscuous);
+        if self.mtu() != link.mtu {
+            let claim = self.found_mtu().is_none().then_some(Claim::Mtu(link.mtu));
+            steps.push(Step::Link { setting: LinkSetting::Mtu(self.mtu()), claim });
+        }
+        if wanted != link.is_promiscuous && (wanted || self.claims.contains(&Claim::Promiscuous)) {
+            steps.push(Step::Link {
+                setting: LinkSetting::Promiscuous(wanted),
+                claim: wanted.then_some(Claim::Promiscuous),
+            });
+        }
+    }
+
     fn wants_setting(&self, kind: Setting) -> bool {
         self.desired.settings.iter().any(|setting| setting.is_same_kind(kind))
     }
@@ -112,6 +141,8 @@ impl Differ<'_> {
             Claim::Clsact => !self.desired.filters.by_position.is_empty(),
             Claim::Setting(setting) => self.wants_setting(setting),
             Claim::Steering(pcp) => self.desired.steering.contains_key(&pcp),
+            Claim::Mtu(_) => self.desired.least_mtu.is_some(),
+            Claim::Promiscuous => self.desired.promiscuous,
             Claim::VlanDevice(id) => self.desired.vlan_devices.contains_key(&id),
             Claim::Membership(group) => self.desired.memberships.contains(&group),
             Claim::BridgeVlan(vlan) => self.desired.bridge_vlans.contains(&vlan),

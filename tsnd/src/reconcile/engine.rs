@@ -53,8 +53,8 @@ impl Engine {
         let state = &self.kernel.store.state;
         // Applying the same again is no step to go back over.
         let is_alike = |old: &NodeConfig| {
-            (&old.node, old.sync_error, &old.ports, &old.streams)
-                == (&config.node, config.sync_error, &config.ports, &config.streams)
+            (&old.node, old.sync_error, old.cqf_cycle, &old.ports, &old.streams)
+                == (&config.node, config.sync_error, config.cqf_cycle, &config.ports, &config.streams)
         };
         // A join may change the plan and leave this node's part of it as it is.
         let is_same = state.config.as_ref().is_some_and(is_alike)
@@ -157,6 +157,6 @@ impl Engine {
         let survey = self.kernel.survey(Some(&config), self.terms())?;
         let confirm_within =
             self.confirm_by.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        Ok(Some(report::status(config, &survey, &self.repairs, confirm_within)))
+        Ok(Some(report::status(config, &survey, self.kernel.program.get(), &self.repairs, confirm_within)))
     }
 }

@@ -1,7 +1,8 @@
 //! What keeps a configuration off a port, or its bounds from holding there.
 
+use tsn_profiles::NodeConfig;
 use tsn_profiles::chip::{Offload, OffloadPolicy};
-use tsn_profiles::config::PortConfig;
+use tsn_profiles::config::{Frer, NodeStream, PortConfig};
 
 use super::desired::ROOT;
 use super::snapshot::ActualPort;
@@ -76,7 +77,37 @@ fn check_nic(port: &PortConfig, actual: &ActualPort, offload: &Offload) -> Resul
     Ok(())
 }
 
-/// Whether the link is what the bounds assume.
+/// Whether the port's MTU, once tsnd has set it, is what the bounds assume, and has room for R-TAGs if it carries any.
+pub(super) fn check_mtu(
+    config: &NodeConfig,
+    port: &PortConfig,
+    mtu: u32,
+    carries_tags: bool,
+) -> Result<(), Error> {
+    let (name, tag, mtu) = (&port.name, if carries_tags { Frer::TAG.0 } else { 0 }, u64::from(mtu));
+    if mtu > port.mtu.0.saturating_add(tag) && !port.queues.is_empty() {
+        let message = format!("{name} has an MTU of {mtu}, and the bounds assume {}", port.mtu.0);
+        return Err(Error::failed(
+            message,
+            format!("lower it, or set mtu = {mtu} for the port in the profile"),
+        ));
+    }
+    let is_too_large = |stream: &&NodeStream| {
+        let mut ports = stream.egress.iter().map(|egress| &egress.port).chain(stream.ingress_ports());
+        stream.spec.num_seamless_trees > 1
+            && stream.spec.traffic.max_frame_size.0 > mtu.saturating_sub(tag)
+            && ports.any(|own| own == name)
+    };
+    config.streams.iter().filter(|_| carries_tags).find(is_too_large).map_or(Ok(()), |stream| {
+        let message = format!(
+            "{name} takes no MTU above {mtu}, which leaves {:?} no room for its R-TAG",
+            stream.spec.name
+        );
+        Err(Error::failed(message, format!("set its max-frame-size to {}", mtu.saturating_sub(tag))))
+    })
+}
+
+/// Whether the link is what the bounds assume, and leads where the streams must go.
 pub(super) fn check_link(port: &PortConfig, actual: &ActualPort, forwards: bool) -> Result<(), Error> {
     let name = &port.name;
     if let Some(speed) = actual.speed.filter(|speed| *speed < port.speed) {
@@ -86,13 +117,11 @@ pub(super) fn check_link(port: &PortConfig, actual: &ActualPort, forwards: bool)
             format!(r#"check the cable, or set speed = "{speed}" in the profile"#),
         ));
     }
-    if u64::from(actual.link.mtu) > port.mtu.0 && !port.queues.is_empty() {
-        let message =
-            format!("{name} has an MTU of {}, and the bounds assume {}", actual.link.mtu, port.mtu.0);
-        return Err(Error::failed(
-            message,
-            format!("lower it, or set mtu = {} for the port in the profile", actual.link.mtu),
-        ));
+    if let Some(segment) = actual.unreachable {
+        let help = format!(
+            "tsnd makes no routes; run `ip route add {segment} via ROUTER dev {name}`, or a wider one"
+        );
+        return Err(Error::failed(format!("{name} has no IPv6 route to the segment {segment}"), help));
     }
     if forwards && actual.bridge.is_none() {
         let help = format!(

@@ -7,6 +7,7 @@ use tracing::{info, warn};
 use tsn_ptp::Span;
 
 use super::Engine;
+use super::latent::LatentErrors;
 use super::step_watch::StepWatch;
 use super::survey::{GatePolicy, Survey, Terms};
 use crate::api::{Change, Error};
@@ -36,12 +37,13 @@ pub(super) struct Repairs {
     stream_gates: BTreeMap<(String, Position), (u64, u64)>,
     next_stuck_gate: Instant,
     nic_clocks: StepWatch,
+    pub(super) latent: LatentErrors,
 }
 
 impl Repairs {
     pub(super) fn new() -> Self {
         let now = Instant::now();
-        let (stream_gates, nic_clocks) = Default::default();
+        let (stream_gates, nic_clocks, latent) = Default::default();
         Self {
             count: 0,
             failure: None,
@@ -51,6 +53,7 @@ impl Repairs {
             stream_gates,
             next_stuck_gate: now,
             nic_clocks,
+            latent,
         }
     }
 
@@ -92,7 +95,8 @@ impl Engine {
     }
 
     fn has_work(&self) -> bool {
-        self.kernel.store.state.config.is_some() || !self.kernel.store.state.ports.is_empty()
+        let state = &self.kernel.store.state;
+        state.config.is_some() || !state.ports.is_empty() || !state.devices.is_empty()
     }
 
     pub(super) fn next_timer(&self) -> Option<Instant> {
@@ -145,6 +149,7 @@ impl Engine {
                 pause
             }
         };
+        self.repairs.latent.test_if_due(self.kernel.store.state.config.as_ref(), self.kernel.program.get());
         self.repairs.next = Instant::now() + pause;
     }
 

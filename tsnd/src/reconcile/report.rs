@@ -6,17 +6,20 @@ use std::time::Duration;
 use tsn_profiles::chip::{Model, OffloadPolicy};
 use tsn_profiles::{Nanos, NodeConfig};
 
+use super::counters;
 use super::desired::queue_parent;
 use super::obstacles::foreign_qdiscs;
 use super::repair::Repairs;
 use super::survey::Survey;
 use crate::api::{ConfigState, ConfigStatus, PortStatus, QueueStatus, StreamStatus, TimeStatus};
+use crate::kernel::bpf::Program;
 
 const MOST_PROBLEMS: usize = 20;
 
 pub(super) fn status(
-    config: NodeConfig,
+    mut config: NodeConfig,
     survey: &Survey,
+    program: Option<&Program>,
     repairs: &Repairs,
     confirm_within: Option<Duration>,
 ) -> ConfigStatus {
@@ -65,8 +68,23 @@ pub(super) fn status(
     };
     let stream = |config: tsn_profiles::config::NodeStream| {
         let [frames, dropped, mistimed] = frames.get(config.spec.name.as_str()).copied().unwrap_or_default();
-        StreamStatus { config, frames, dropped, mistimed }
+        StreamStatus {
+            config,
+            frames,
+            dropped,
+            mistimed,
+            overdue: 0,
+            members: Vec::new(),
+            recoveries: Vec::new(),
+        }
     };
+    let mut streams: Vec<StreamStatus> =
+        std::mem::take(&mut config.streams).into_iter().map(stream).collect();
+    if let Some(program) = program {
+        streams
+            .iter_mut()
+            .for_each(|status| counters::add_to(status, &config, &survey.actual, program, &repairs.latent));
+    }
     ConfigStatus {
         node: config.node,
         state: if problems.is_empty() { ConfigState::Applied } else { ConfigState::Degraded },
@@ -75,7 +93,7 @@ pub(super) fn status(
         confirm_within: confirm_within.map(|left| Nanos(left.as_nanos() as u64)),
         sync_error: config.sync_error,
         ports: config.ports.into_iter().map(port).collect(),
-        streams: config.streams.into_iter().map(stream).collect(),
+        streams,
     }
 }
 

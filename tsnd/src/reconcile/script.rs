@@ -5,6 +5,7 @@ use std::fmt::Write;
 use tsn_profiles::chip::Model;
 use tsn_profiles::{FrameMatch, MacAddress, NodeConfig};
 
+use super::members::Needs;
 use super::snapshot::{ActualBridge, ActualPort, Snapshot};
 use super::step::Step;
 use super::store::State;
@@ -22,13 +23,31 @@ const OWN_ADDRESS: MacAddress = MacAddress([0; 6]);
 /// A script for a host whose ports are as the profile says, and untouched.
 pub fn script(config: &NodeConfig) -> Result<String, Error> {
     validate(config)?;
-    let survey =
-        Survey::new(Some(config), fresh_host(config), &State::default(), Terms::INSTALL).unobstructed()?;
+    // Such streams had no regulators before tsnd could load them, and scripts that go without them still work.
+    let (mut config, regulates) = (config.clone(), Needs::of(Some(config)).regulates);
+    config
+        .streams
+        .iter_mut()
+        .flat_map(|stream| &mut stream.egress)
+        .for_each(|egress| egress.regulation = None);
+    let (config, needs) = (&config, Needs::of(Some(&config)));
+    if let Some(stream) = needs.program {
+        let message = format!(
+            "stream {stream:?} needs tsnd's BPF program on {:?}, which no script can load",
+            config.node
+        );
+        return Err(Error::invalid(message, "run tsnd there, and use `tsnctl apply`"));
+    }
+    let survey = Survey::new(Some(config), &needs, fresh_host(config), &State::default(), Terms::INSTALL)
+        .unobstructed()?;
     let mut text = format!(
         "#!/bin/sh\n# Node {:?}. Unlike tsnd, this applies once: a link flap or a clock step can stop the gates.\n\
          # Synchronise the clocks first. A bridge is taken to be called br0, and to filter VLANs.\nset -e\n",
         config.node
     );
+    if regulates {
+        text += "# The regulators are left out. For bounds that hold without them, set regulator = \"none\" on this node.\n";
+    }
     let names: Vec<String> = config.ports.iter().map(|port| quoted(&port.name)).collect();
     for (name, work) in &survey.ports {
         let (port, mut link_may_drop) = (quoted(name), false);
@@ -69,7 +88,7 @@ fn fresh_host(config: &NodeConfig) -> Snapshot {
         };
         (port.name.clone(), actual)
     };
-    Snapshot { ports: config.ports.iter().zip(1..).map(port).collect(), step_mark_ns: 0 }
+    Snapshot { ports: config.ports.iter().zip(1..).map(port).collect(), step_mark_ns: 0, program: None }
 }
 
 /// As one word of the shell's, whatever it holds.
@@ -143,8 +162,11 @@ impl Commands<'_> {
                     8 + pcp
                 )
             }
-            // A fresh host has nothing to remove.
-            Step::DeleteQdisc { .. } | Step::DeleteFilter(_) | Step::DeleteVlanDevice { .. } => {
+            // A fresh host has nothing to remove, and no R-TAGs.
+            Step::Link { .. }
+            | Step::DeleteQdisc { .. }
+            | Step::DeleteFilter(_)
+            | Step::DeleteVlanDevice { .. } => {
                 format!("# {step}")
             }
         }
@@ -290,13 +312,13 @@ fn options(qdisc: &Qdisc) -> String {
             credit.lo_credit_bytes,
             u8::from(*offloaded)
         ),
-        Qdisc::Etf { delta, offloaded } => {
+        Qdisc::Etf { delta, offloaded, .. } => {
             format!("etf clockid CLOCK_TAI delta {}{}", delta.0, if *offloaded { " offload" } else { "" })
         }
         Qdisc::Tbf { rate, burst_bytes, limit_bytes } => {
             format!("tbf rate {}bit mpu 84 burst {burst_bytes} limit {limit_bytes}", rate.0)
         }
         Qdisc::Pfifo { limit_frames } => format!("pfifo limit {limit_frames}"),
-        Qdisc::Clsact => "clsact".into(),
+        Qdisc::Fq | Qdisc::Clsact => qdisc.kind().into(),
     }
 }

@@ -1,14 +1,18 @@
 //! The kernel's state at one moment.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv6Addr;
 
 use tsn_profiles::{BitRate, MacAddress, NodeConfig};
 
+use super::entries::Place;
+use super::members::Needs;
 use super::store::{Claim, LinkConditions, State};
+use crate::kernel::bpf::{self, Program, layout::Table};
 use crate::kernel::link::{self, Kind, Link, LinkIndex};
 use crate::kernel::netlink::Netlink;
 use crate::kernel::nic::{Nic, Setting};
-use crate::kernel::{Result, bridge, clock, device, filter, qdisc};
+use crate::kernel::{Result, bridge, clock, device, filter, qdisc, route};
 
 /// One of the ports that the configuration or the record names.
 #[derive(Default)]
@@ -23,6 +27,8 @@ pub(super) struct ActualPort {
     pub(super) vlan_devices: BTreeMap<u16, Link>,
     pub(super) memberships: BTreeSet<MacAddress>,
     pub(super) bridge: Option<ActualBridge>,
+    /// A first segment that streams are sent to by this port, and that has no route there.
+    pub(super) unreachable: Option<Ipv6Addr>,
 }
 
 /// The bridge that a port belongs to, and the port's entries in it.
@@ -40,6 +46,34 @@ pub(super) struct Snapshot {
     /// By the name that the configuration uses. A port that does not exist is left out.
     pub(super) ports: BTreeMap<String, ActualPort>,
     pub(super) step_mark_ns: i64,
+    /// Present if the configuration needs it.
+    pub(super) program: Option<Result<ActualProgram>>,
+}
+
+pub(super) struct ActualProgram {
+    pub(super) handle: bpf::Handle,
+    /// Without the values that the program itself writes.
+    pub(super) entries: BTreeMap<Place, Option<Vec<u8>>>,
+}
+
+impl ActualProgram {
+    fn read(program: &Program) -> Result<Self> {
+        let mut entries = BTreeMap::new();
+        for table in Table::ALL {
+            for key in program.keys(table)? {
+                let value = (!table.holds_state()).then(|| program.get(table, &key)).transpose()?;
+                entries.insert((table, key), value);
+            }
+        }
+        Ok(Self { handle: program.handle(), entries })
+    }
+}
+
+fn first_segments(config: Option<&NodeConfig>, port: &String) -> BTreeSet<Ipv6Addr> {
+    let members = config.iter().flat_map(|config| &config.streams).flat_map(|stream| stream.members());
+    let outputs =
+        members.flat_map(|member| &member.outputs).filter(|output| output.port.as_ref() == Some(port));
+    outputs.filter_map(|output| output.tunnel.as_ref()?.segments.first().copied()).collect()
 }
 
 impl ActualPort {
@@ -58,9 +92,24 @@ impl ActualPort {
 }
 
 impl Snapshot {
-    pub(super) fn take(netlink: &mut Netlink, config: Option<&NodeConfig>, state: &State) -> Result<Self> {
+    /// 0 for an interface that is not there.
+    pub(super) fn index_of(&self, name: &str) -> LinkIndex {
+        self.ports.get(name).map_or(0, |port| port.link.index)
+    }
+
+    pub(super) fn take(
+        netlink: &mut Netlink,
+        (config, needs): (Option<&NodeConfig>, &Needs<'_>),
+        state: &State,
+        program: Option<&Result<Program>>,
+    ) -> Result<Self> {
+        let devices: Vec<String> = needs.devices().into_iter().map(str::to_owned).collect();
         let configured = || config.iter().flat_map(|config| &config.ports);
-        let names = configured().map(|port| &port.name).chain(state.ports.keys());
+        let names = configured()
+            .map(|port| &port.name)
+            .chain(state.ports.keys())
+            .chain(&devices)
+            .chain(&state.devices);
         let (links, qdiscs, memberships) =
             (link::all(netlink)?, qdisc::all(netlink)?, device::memberships()?);
         let mut bridge_entries = None;
@@ -119,9 +168,14 @@ impl Snapshot {
                     .map(|(_, group)| *group)
                     .collect(),
                 bridge,
+                unreachable: first_segments(config.filter(|_| needs.routed_ports.contains(name)), name)
+                    .into_iter()
+                    .find(|&segment| !route::leads_to(netlink, index, segment)),
             };
             ports.insert(name.clone(), port);
         }
-        Ok(Self { ports, step_mark_ns: clock::step_mark().nanos() })
+        let program =
+            program.map(|loaded| loaded.as_ref().map_err(Clone::clone).and_then(ActualProgram::read));
+        Ok(Self { ports, step_mark_ns: clock::step_mark().nanos(), program })
     }
 }

@@ -8,10 +8,11 @@ use super::store::Claim;
 use crate::api::{Change, Disturbance};
 use crate::kernel::bridge::{self, Group};
 use crate::kernel::filter::{self, Filter, Position};
-use crate::kernel::link::{Link, LinkIndex, VlanSettings};
+use crate::kernel::link::{self, Link, LinkIndex, VlanSettings};
 use crate::kernel::netlink::Netlink;
 use crate::kernel::nic::{self, Setting};
 use crate::kernel::qdisc::{self, Qdisc, Slot};
+use crate::kernel::virtual_device::{self, LinkSetting};
 use crate::kernel::{Result, device, vlan};
 
 #[derive(Debug, Clone)]
@@ -42,6 +43,10 @@ pub(super) enum Step {
     Nic {
         setting: Setting,
         found: Option<Setting>,
+    },
+    Link {
+        setting: LinkSetting,
+        claim: Option<Claim>,
     },
     Steer {
         pcp: u8,
@@ -84,11 +89,12 @@ impl Step {
             Self::DeleteQdisc { slot, .. } => qdisc::delete(netlink, link.index, *slot),
             Self::PutFilter { position, filter, .. } => filter::put(netlink, link.index, *position, filter),
             Self::Nic { setting, .. } => nic::set(&link.name, *setting),
+            Self::Link { setting, .. } => virtual_device::set(netlink, link.index, *setting),
             Self::Steer { pcp, queue } => nic::steer(&link.name, *pcp, *queue),
             Self::DeleteFilter(position) => filter::delete(netlink, link.index, *position),
             Self::CreateVlanDevice { name, id } => vlan::create(netlink, name, link.index, *id),
             Self::ConfigureVlanDevice { name, old, new } => vlan::configure(netlink, name, old, new),
-            Self::DeleteVlanDevice { name } => vlan::delete(netlink, name),
+            Self::DeleteVlanDevice { name } => link::delete(netlink, name),
             Self::Membership { group, member } => device::set_membership(&link.name, *group, *member),
             Self::BridgeVlan { vlan, member } => bridge::set_vlan(netlink, link.index, *vlan, *member),
             &Self::BridgeGroup { bridge, vlan, address, member } => {
@@ -102,6 +108,7 @@ impl Step {
         match *self {
             Self::PutQdisc { qdisc: Qdisc::Clsact, .. } => Some(Claim::Clsact),
             Self::Nic { found, .. } => found.map(Claim::Setting),
+            Self::Link { claim, .. } => claim,
             Self::Steer { pcp, queue: Some(_) } => Some(Claim::Steering(pcp)),
             Self::CreateVlanDevice { id, .. } => Some(Claim::VlanDevice(id)),
             Self::Membership { group, member: true } => Some(Claim::Membership(group)),
@@ -122,7 +129,8 @@ impl Step {
 
     /// Whether the driver may reset the adapter for it, so that the link drops.
     pub(super) fn may_reset(&self, port_offloads: bool) -> bool {
-        matches!(self, Self::Nic { .. }) || (port_offloads && self.deactivates_queues())
+        matches!(self, Self::Nic { .. } | Self::Link { setting: LinkSetting::Mtu(_), .. })
+            || (port_offloads && self.deactivates_queues())
     }
 
     pub(super) fn as_change(&self, port: &str, port_offloads: bool) -> Change {
@@ -170,6 +178,7 @@ impl fmt::Display for Step {
                     Setting::MacMerge(on) => write!(f, "switch MAC Merge {}", switch(on)),
                 }
             }
+            Self::Link { setting, .. } => setting.fmt(f),
             Self::Steer { pcp, queue: Some(queue) } => write!(f, "receive PCP {pcp} on queue {queue}"),
             Self::Steer { pcp, queue: None } => write!(f, "remove the receive rule for PCP {pcp}"),
             Self::RestartGates { .. } => write!(f, "start the gates"),

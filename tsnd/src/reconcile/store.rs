@@ -10,6 +10,7 @@ use tsn_profiles::{BitRate, MacAddress, NodeConfig};
 
 use super::validate::validate;
 use crate::api::Error;
+use crate::kernel::bpf;
 use crate::kernel::link::LinkIndex;
 use crate::kernel::nic::Setting;
 
@@ -28,6 +29,9 @@ pub(super) enum Claim {
     Setting(Setting),
     /// The receive rule for this PCP.
     Steering(u8),
+    /// tsnd has raised the MTU from this.
+    Mtu(u32),
+    Promiscuous,
 }
 
 /// The conditions under which a schedule was started. The kernel does not show that one has
@@ -81,6 +85,11 @@ pub(super) struct State {
     /// `config` is to be taken back unless it is confirmed.
     pub(super) unconfirmed: bool,
     pub(super) ports: BTreeMap<String, PortRecord>,
+    /// The interfaces that tsnd has made for its BPF program, and that program.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) devices: BTreeSet<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) program: Option<bpf::Identity>,
 }
 
 pub(crate) struct Store {
@@ -111,7 +120,8 @@ impl Store {
         let boot_id =
             fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned();
         if state.boot_id != boot_id {
-            state = State { boot_id, ports: BTreeMap::new(), ..state };
+            state =
+                State { boot_id, ports: BTreeMap::new(), devices: BTreeSet::new(), program: None, ..state };
         }
         Ok(Self { directory: directory.to_owned(), handle, on_disk: state.clone(), state })
     }

@@ -6,7 +6,10 @@ use tsn_profiles::NodeConfig;
 
 use super::desired::{DesiredPort, desired};
 use super::diff::{Differ, GateHealth};
-use super::obstacles::{check_link, check_usable};
+use super::filters::PREFERENCES;
+use super::members::{HOST, HOST_BACK, Needs, SIDE};
+use super::node_work::{NodeStep, NodeWork};
+use super::obstacles::{check_link, check_mtu, check_usable};
 use super::snapshot::{ActualPort, Snapshot};
 use super::step::Step;
 use super::store::{Claim, PortRecord, State};
@@ -48,6 +51,7 @@ pub(super) struct Survey {
     pub(super) actual: Snapshot,
     /// A port that cannot be worked on at present is left out.
     pub(super) ports: BTreeMap<String, PortWork>,
+    pub(super) node: NodeWork,
     /// Why the configuration cannot be in force, or its bounds would not hold.
     pub(super) obstacles: Vec<Error>,
     /// Some port goes without its gates until the time has settled.
@@ -55,16 +59,26 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    pub(super) fn new(config: Option<&NodeConfig>, actual: Snapshot, state: &State, terms: Terms) -> Self {
-        let mut wanted = config.map(|config| desired(config, &actual)).unwrap_or_default();
+    pub(super) fn new(
+        config: Option<&NodeConfig>,
+        needs: &Needs<'_>,
+        actual: Snapshot,
+        state: &State,
+        terms: Terms,
+    ) -> Self {
+        let (node, obstacle) = NodeWork::new(config, needs, &actual, &state.devices);
+        let program =
+            actual.program.iter().flatten().map(|program| program.handle).find(|_| obstacle.is_none());
+        let mut wanted = config.map(|config| desired(config, needs, &actual, program)).unwrap_or_default();
         let forwarded = config
             .iter()
             .flat_map(|config| &config.streams)
             .filter(|stream| stream.ingress.is_some() && !stream.egress.is_empty());
         let forwarding: BTreeSet<&String> = forwarded
-            .flat_map(|stream| stream.egress.iter().map(|egress| &egress.port).chain(&stream.ingress))
+            .flat_map(|stream| stream.egress.iter().map(|egress| &egress.port).chain(stream.ingress_ports()))
+            .filter(|port| !needs.routed_ports.contains(port))
             .collect();
-        let (mut obstacles, mut blocked) = (Vec::new(), BTreeSet::new());
+        let (mut obstacles, mut blocked) = (Vec::from_iter(obstacle), BTreeSet::new());
         for port in config.iter().flat_map(|config| &config.ports) {
             match check_usable(
                 port,
@@ -83,7 +97,22 @@ impl Survey {
 
         let (mut ports, mut waits_for_time) = (BTreeMap::new(), false);
         let no_record = PortRecord::default();
-        for (name, present) in actual.ports.iter().filter(|(name, _)| !blocked.contains(name)) {
+        // An interface of tsnd's own takes its filters with it when it goes, and another owner's is left alone.
+        let is_worked_on = |name: &String| match name.as_str() {
+            _ if config.iter().flat_map(|config| &config.ports).any(|port| port.name == *name) => {
+                !blocked.contains(name)
+            }
+            HOST | HOST_BACK | SIDE => wanted.contains_key(name),
+            _ => true,
+        };
+        // A program that this daemon cannot open may still be carrying streams.
+        let is_beyond_reach = |port: &ActualPort| {
+            let mut own = port.filters.iter().filter(|(at, _)| PREFERENCES.contains(&at.preference));
+            needs.program.is_some() && program.is_none() && own.any(|(_, filter)| filter.serves_a_program())
+        };
+        let present: Vec<_> =
+            actual.ports.iter().filter(|(name, port)| is_worked_on(name) && !is_beyond_reach(port)).collect();
+        for (name, present) in present {
             let record = state
                 .ports
                 .get(name)
@@ -102,11 +131,16 @@ impl Survey {
                 stream_gates_run,
             };
             let (steps, lasting_claims) = (differ.steps(), differ.lasting_claims());
+            if let Some((config, port)) =
+                config.and_then(|it| Some((it, it.ports.iter().find(|port| port.name == *name)?)))
+            {
+                obstacles.extend(check_mtu(config, port, differ.mtu(), desired.least_mtu.is_some()).err());
+            }
             let offloads = desired.offload.gates || desired.offload.credit || desired.offload.launch_time;
             let involves_offload = offloads || present.qdiscs.iter().any(|qdisc| qdisc.is_offloaded());
             ports.insert(name.clone(), PortWork { desired, steps, lasting_claims, involves_offload });
         }
-        Self { actual, ports, obstacles, waits_for_time }
+        Self { actual, ports, node, obstacles, waits_for_time }
     }
 
     pub(super) fn unobstructed(self) -> Result<Self, Error> {
@@ -115,6 +149,7 @@ impl Survey {
 
     pub(super) fn has_steps(&self) -> bool {
         self.ports.values().any(|work| !work.steps.is_empty())
+            || self.node.first.len() + self.node.last.len() > 0
     }
 
     pub(super) fn has_pending_schedule(&self) -> bool {
@@ -128,12 +163,12 @@ impl Survey {
     }
 
     pub(super) fn changes(&self) -> Vec<Change> {
-        self.ports
-            .iter()
-            .flat_map(|(port, work)| {
-                work.steps.iter().map(|step| step.as_change(port, work.involves_offload))
-            })
-            .collect()
+        let of_ports = (self.ports.iter()).flat_map(|(port, work)| {
+            work.steps.iter().map(|step| step.as_change(port, work.involves_offload))
+        });
+        let [first, last] =
+            [&self.node.first, &self.node.last].map(|steps| steps.iter().map(NodeStep::as_change));
+        first.chain(of_ports).chain(last).collect()
     }
 }
 

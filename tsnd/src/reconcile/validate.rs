@@ -2,10 +2,14 @@
 
 use std::collections::{HashMap, HashSet};
 
-use tsn_profiles::config::{GateList, NodeStream, PortConfig, QueueRole, VlanDevice};
+use tsn_profiles::config::{
+    Frer, GateList, NodeStream, Policing, PortConfig, QueueRole, Regulation, Tunnel, VlanDevice,
+};
 use tsn_profiles::{Nanos, NodeConfig};
 
+use super::members::{Needs, ways};
 use crate::api::Error;
+use crate::kernel::bpf::layout::{MOST_ENTRIES, MOST_HOST_PORTS, MOST_OUTPUTS};
 use crate::kernel::link::is_valid_name;
 
 const VLANS: std::ops::RangeInclusive<u16> = 1..=4094;
@@ -13,6 +17,8 @@ const MOST_QUEUES: usize = 8;
 /// The kernel cannot dump a much longer list, so it could not be read back.
 const MOST_GATE_ENTRIES: usize = 800;
 const LONGEST_CYCLE: Nanos = Nanos(i32::MAX as u64);
+/// A day, which keeps the BPF program's sums far from overflow.
+const LONGEST_TIME: Nanos = Nanos(86_400_000_000_000);
 
 fn require(holds: bool, otherwise: &str) -> Result<(), &str> {
     if holds { Ok(()) } else { Err(otherwise) }
@@ -45,20 +51,89 @@ pub(super) fn validate(config: &NodeConfig) -> Result<(), Error> {
     let (mut names, mut addresses) = (HashSet::new(), HashSet::new());
     for stream in &config.streams {
         let spec = &stream.spec;
-        if spec.num_seamless_trees > 1 {
-            let message = format!(
-                "stream {:?} has redundant trees, which need 802.1CB, and tsnd does not supply it",
-                spec.name
-            );
-            return Err(Error::invalid(message, "set num-seamless-trees = 1"));
-        }
         let is_new = names.insert(&spec.name) && addresses.insert((spec.vlan, spec.destination_mac));
         require(is_new, "has the name or the address of another")
             .and(require(is_printable(&spec.name), "has an unprintable name"))
             .and(check_stream(stream, &ports))
+            .and_then(|()| check_ways(config, stream, &ports))
             .map_err(|cause| wrong("stream", &spec.name, cause))?;
     }
+    check_needs(config, &ports).map_err(|cause| wrong("node", &config.node, cause))
+}
+
+fn check_needs(config: &NodeConfig, ports: &HashMap<&str, &PortConfig>) -> Result<(), &'static str> {
+    let needs = Needs::of(Some(config));
+    let outputs = |stream: &NodeStream| stream.members().len().max(stream.egress.len());
+    let users = config
+        .streams
+        .iter()
+        .filter(|it| !ways(config, it).is_empty() || it.egress.iter().any(|it| it.regulation.is_some()));
+    let has_cycles =
+        config.ports.iter().flat_map(|port| &port.queues).any(|queue| queue.role == QueueRole::Cyclic);
+    require(
+        config.cqf_cycle.map_or(!has_cycles, |cycle| (Nanos(1)..=LONGEST_CYCLE).contains(&cycle)),
+        "has cyclic queues without a usable cycle",
+    )?;
+    require(users.map(outputs).sum::<usize>() <= MOST_ENTRIES, "has more than 16384 members and regulators")?;
+    require(needs.host_ports.len() <= MOST_HOST_PORTS, "has more than 8 ports under tsn0")?;
+    require(
+        needs.devices().iter().all(|name| !ports.contains_key(name)),
+        "has a port with the name of one of tsnd's own interfaces",
+    )
+}
+
+fn check_ways(
+    config: &NodeConfig,
+    stream: &NodeStream,
+    ports: &HashMap<&str, &PortConfig>,
+) -> Result<(), &'static str> {
+    require(
+        stream.spec.num_seamless_trees == 1 || stream.frer.is_some(),
+        "is redundant, but has no settings for 802.1CB",
+    )?;
+    let is_in_range = |frer: &Frer| {
+        (2..=Frer::MOST_HISTORY).contains(&frer.history_length)
+            && frer.reset_timeout.max(frer.skew) <= LONGEST_TIME
+    };
+    require(stream.frer.as_ref().is_none_or(is_in_range), "has a history or a timeout that is out of range")?;
+    let traffic = stream.spec.traffic;
+    let is_sound = |it: &Regulation| {
+        it.slack.max(traffic.interval) <= LONGEST_TIME && traffic.max_frame_size.0 <= u16::MAX.into()
+    };
+    require(
+        stream.egress.iter().flat_map(|it| &it.regulation).all(is_sound),
+        "has a regulator that is out of range",
+    )?;
+    let mut keys = HashSet::new();
+    for way in ways(config, stream) {
+        let key = (way.ingress, way.member.map(|member| (member.copy, member.sid)));
+        require(keys.insert(key), "has two members that cannot be told apart")?;
+        require(way.exits.len() <= MOST_OUTPUTS, "leaves by more than 32 ways")?;
+        require(
+            way.ingress.is_none_or(|port| ports.contains_key(port.as_str())),
+            "comes in by a port that is not listed",
+        )?;
+        way.policing.map_or(Ok(()), check_policing)?;
+        for exit in &way.exits {
+            let last = usize::from(exit.queue) + usize::from(exit.is_cyclic);
+            let exists =
+                |port: &String| ports.get(port.as_str()).is_some_and(|port| last < port.queues.len());
+            require(
+                exit.port.map_or(way.exits.len() == 1 && way.ingress.is_some(), exists),
+                "leaves by a port or a queue that is not listed",
+            )?;
+            let fits = |tunnel: &Tunnel| (1..=Tunnel::MOST_SEGMENTS).contains(&tunnel.segments.len());
+            require(exit.tunnel().is_none_or(fits), "must have from 1 to 8 segments")?;
+        }
+    }
     Ok(())
+}
+
+fn check_policing(policing: &Policing) -> Result<(), &'static str> {
+    let gate_is_sound = policing.gate.is_none_or(|gate| {
+        gate.cycle <= LONGEST_CYCLE && gate.length.0 > 0 && gate.length.max(gate.start) < gate.cycle
+    });
+    require(policing.frames_per_second > 0 && gate_is_sound, "has a meter or a gate that passes nothing")
 }
 
 fn check_port(port: &PortConfig) -> Result<(), &'static str> {
@@ -70,7 +145,7 @@ fn check_port(port: &PortConfig) -> Result<(), &'static str> {
             || (has(QueueRole::BestEffort) && has(QueueRole::Gptp)),
         "has no queue for gPTP or best effort",
     )?;
-    require(!has(QueueRole::Cyclic) && !has(QueueRole::Guaranteed), "has a kind of queue that Linux lacks")?;
+    require(!has(QueueRole::Guaranteed), "has a kind of queue that Linux lacks")?;
     let exists = |queue: &u8| usize::from(*queue) < port.queues.len();
     require(
         port.queue_of_priority.iter().flatten().all(exists),
@@ -127,15 +202,7 @@ fn check_stream(stream: &NodeStream, ports: &HashMap<&str, &PortConfig>) -> Resu
         spec.frame_match.as_ref().is_none_or(|fields| *fields != Default::default()),
         "has an empty match",
     )?;
-    if let Some(policing) = &stream.policing {
-        let gate_is_sound = policing.gate.is_none_or(|gate| {
-            gate.cycle <= LONGEST_CYCLE && gate.length.0 > 0 && gate.length.max(gate.start) < gate.cycle
-        });
-        require(
-            policing.frames_per_second > 0 && gate_is_sound,
-            "has a meter or a gate that passes nothing",
-        )?;
-    }
+    stream.policing.as_ref().map_or(Ok(()), check_policing)?;
     require(spec.destination_mac.is_group(), "has an address that is not a group")?;
     require(
         spec.traffic.interval.0 > 0 && spec.traffic.max_frames_per_interval > 0,
