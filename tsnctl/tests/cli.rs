@@ -35,6 +35,8 @@ fn every_example_plans() {
     let sets = [
         "by-hand.toml",
         "cell.toml",
+        "redundant.toml",
+        "srv6.toml",
         "this-host.toml",
         "shapes-topology.toml shapes-groups.json",
         "shapes-offloaded.toml shapes-groups.json",

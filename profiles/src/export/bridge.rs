@@ -52,7 +52,7 @@ pub(super) fn write(network: &Network, plan: &Plan, streams: &[Pair<'_>]) -> Res
         }
         own.into_iter().for_each(|(node, hops)| by_bridge.entry(node).or_default().push((pair, hops)));
     }
-    for node in plan.nodes.iter().filter(|node| node.bridge && !node.ports.is_empty()) {
+    for node in plan.nodes.iter().filter(|node| node.bridge && !node.router && !node.ports.is_empty()) {
         let data = bridge(
             network,
             plan,

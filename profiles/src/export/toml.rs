@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use crate::chip::{Capabilities, Model, OffloadPolicy};
-use crate::config::PortConfig;
+use crate::config::{PortConfig, RecoveryAlgorithm};
 use crate::format::{Settings, defaults};
 use crate::model::frame_match::{PROTOCOL_SCTP, PROTOCOL_TCP, PROTOCOL_UDP};
 use crate::model::network::{ClassSettings, Network, Node, PortId};
-use crate::model::stream::{Station, Stream};
+use crate::model::stream::{FrerChoices, Station, Stream};
 use crate::plan::Regulator;
 use crate::{BitRate, FrameMatch, Nanos, Profile};
 
@@ -137,23 +137,31 @@ fn processing_delay(network: &Network, node: &Node) -> Option<Nanos> {
 }
 
 fn node(network: &Network, settings: &Settings, node: &Node) -> Keys {
-    let regulator = unless(node.regulator, defaults::regulator(node.hardware)).map(|own| match own {
+    let regulator = unless(node.regulator, defaults::REGULATOR).map(|own| match own {
         None => "none",
         Some(Regulator::Interleaved) => "interleaved",
         Some(Regulator::PerStream) => "per-stream",
     });
-    let keys = Keys::default()
-        .bare("bridge", unless(node.bridge, false))
-        .bare("hardware", unless(node.hardware, settings.hardware()))
-        .text(
-            "processing-delay",
-            processing_delay(network, node)
-                .and_then(|own| unless(own, settings.processing_delay(node.hardware))),
-        )
-        .text("software-delay", unless(node.software_delay, settings.software_delay(node.hardware)))
-        .bare("policing", unless(node.policing, !node.hardware))
-        .text("regulator", regulator)
-        .text("shaper", node.shaper);
+    let delay = processing_delay(network, node);
+    let keys = match &node.router {
+        Some(segments) => Keys::default()
+            .bare("router", Some(true))
+            .list("segments", segments.iter().map(quoted))
+            .text("processing-delay", Some(delay.unwrap_or_default())),
+        None => Keys::default()
+            .bare("bridge", unless(node.bridge, false))
+            .bare("hardware", unless(node.hardware, settings.hardware()))
+            .text(
+                "processing-delay",
+                delay.and_then(|own| unless(own, settings.processing_delay(node.hardware))),
+            )
+            .text("software-delay", unless(node.software_delay, settings.software_delay(node.hardware)))
+            .bare("policing", unless(node.policing, !node.hardware))
+            .text("regulator", regulator)
+            .text("shaper", node.shaper)
+            .bare("frer", unless(node.frer, true))
+            .text("locator", node.locator),
+    };
     // Every port is named, as their order settles ties between routes.
     node.ports.iter().fold(keys, |keys, &id| {
         keys.bare(
@@ -326,6 +334,7 @@ fn stream(network: &Network, settings: &Settings, stream: &Stream) -> Keys {
         .text("jitter", request.time_aware.map(|own| own.jitter))
         .bare("rank", unless(request.rank, 1))
         .bare("num-seamless-trees", unless(request.seamless_trees, 1))
+        .bare("frer", request.frer.as_deref().map(frer))
         .bare("vlan", unless(stream.vlan, settings.vlan()))
         .bare("pcp", request.pcp)
         .text("destination-mac", request.destination_mac)
@@ -338,6 +347,18 @@ fn stream(network: &Network, settings: &Settings, stream: &Stream) -> Keys {
             }),
         )
         .bare("status", decision)
+}
+
+fn frer(choices: &FrerChoices) -> String {
+    Keys::default()
+        .text("recovery", (choices.recovery == RecoveryAlgorithm::Match).then_some("match"))
+        .bare("history-length", choices.history_length)
+        .text("reset-timeout", choices.reset_timeout)
+        .bare("individual-recovery", unless(choices.individual_recovery, true))
+        .bare("reset-flag", unless(choices.reset_flag, true))
+        .bare("init-flag", unless(choices.init_flag, choices.init_space))
+        .bare("init-space", unless(choices.init_space, true))
+        .inline()
 }
 
 fn frame_match(fields: &FrameMatch) -> String {

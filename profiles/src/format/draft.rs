@@ -1,11 +1,12 @@
 //! What the files say, before names are resolved and defaults filled in.
 
+use std::net::Ipv6Addr;
 use std::ops::RangeInclusive;
 
 use super::problem::Place;
 use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::model::mac::MacAddress;
-use crate::model::network::{ClassSettings, ControlTraffic};
+use crate::model::network::{ClassSettings, ControlTraffic, Locator};
 use crate::model::stream::{Deadline, Listener, Request, Shaper};
 use crate::model::units::{BitRate, Bytes, Nanos};
 use crate::plan::Regulator;
@@ -59,6 +60,10 @@ pub(super) struct NodeDraft {
     pub(super) bridge: bool,
     pub(super) hardware: Option<bool>,
     pub(super) policing: Option<bool>,
+    pub(super) frer: bool,
+    /// With its segments.
+    pub(super) router: Option<Vec<Ipv6Addr>>,
+    pub(super) locator: Option<Locator>,
     /// The inner `None` is a node that says that it has none.
     pub(super) regulator: Option<Option<Regulator>>,
     pub(super) shaper: Option<Shaper>,
@@ -76,6 +81,9 @@ impl NodeDraft {
             bridge: false,
             hardware: None,
             policing: None,
+            frer: true,
+            router: None,
+            locator: None,
             regulator: None,
             shaper: None,
             processing_delay: None,

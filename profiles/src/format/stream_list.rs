@@ -11,7 +11,7 @@ const TELLING_COLUMNS: [&str; 6] =
     ["talker", "listeners", "interface", "shaper", "interval", "max-frame-size"];
 const NAME_COLUMNS: [&str; 2] = ["name", "stream"];
 /// The keys that hold a table, and so have no column.
-const TABLES: [&str; 3] = ["match", "dds", "status"];
+const TABLES: [&str; 4] = ["match", "dds", "status", "frer"];
 
 /// Returns whether the text is such a list.
 pub(super) fn read(text: &str, file: usize, draft: &mut Draft, problems: &Problems) -> bool {

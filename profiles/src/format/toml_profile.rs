@@ -1,11 +1,14 @@
 //! Reads the TOML profile. docs/profile.md describes it.
 
+use std::net::{IpAddr, Ipv6Addr};
+
 use super::by_hand;
 use super::document::{Cursor, Table};
 use super::draft::{
     DELAYS, Draft, INTERVALS, LinkDraft, NodeDraft, PortDraft, Reference, SPEEDS, Settings, Target, VLANS,
 };
 use super::toml_stream::{read_stream, reference};
+use crate::Shaper;
 use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::model::choose;
 use crate::model::network::{ClassSettings, ControlTraffic};
@@ -131,22 +134,48 @@ fn read_node(cursor: Cursor<'_>) -> Option<NodeDraft> {
         "policing",
         "regulator",
         "shaper",
+        "frer",
+        "router",
+        "segments",
+        "locator",
         "port",
     ])?;
     let flag = |key| node.get(key)?.flag();
+    let router = read_router(node);
     let regulator = |value: Cursor<'_>| value.accept(choose(&REGULATORS, value.text()?, "a regulator"));
     Some(NodeDraft {
         place: cursor.place(),
         name: cursor.key.to_owned(),
-        bridge: node.flag("bridge"),
-        hardware: flag("hardware"),
+        bridge: node.flag("bridge") || router.is_some(),
+        hardware: flag("hardware").or(router.as_ref().map(|_| true)),
+        frer: flag("frer").unwrap_or(true),
+        locator: node.parsed("locator"),
         policing: flag("policing"),
         regulator: node.get("regulator").and_then(regulator),
-        shaper: node.parsed("shaper"),
+        shaper: node.parsed("shaper").or(router.as_ref().map(|_| Shaper::Priority)),
+        router,
         processing_delay: delay(node, "processing-delay"),
         software_delay: delay(node, "software-delay"),
         ports: node.named("port").filter_map(read_port).collect(),
     })
+}
+
+/// Its segments, if the node is a router.
+fn read_router(node: Table<'_>) -> Option<Vec<Ipv6Addr>> {
+    if !node.flag("router") {
+        return node.get("segments")?.fail("only a router has segments", "set router = true, or remove them");
+    }
+    node.need("processing-delay", r#""500us", the longest that a packet stays in it"#);
+    let others =
+        ["bridge", "hardware", "software-delay", "policing", "regulator", "shaper", "frer", "locator"];
+    for other in others.into_iter().filter_map(|key| node.get(key)) {
+        other.fail::<()>(format!("a router has no key {}", other.key), "remove it");
+    }
+    let segment = |cursor: Cursor<'_>| match cursor.ip_address()? {
+        IpAddr::V6(address) if !address.is_multicast() && !address.is_unspecified() => Some(address),
+        other => cursor.fail(format!("{other} cannot be a segment"), "write the IPv6 address of an End SID"),
+    };
+    Some(node.list("segments").filter_map(segment).collect())
 }
 
 fn read_port(cursor: Cursor<'_>) -> Option<PortDraft> {

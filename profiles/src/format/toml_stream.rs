@@ -2,12 +2,16 @@
 
 use super::document::{Cursor, Table, Value};
 use super::draft::{DELAYS, INTERVALS, Reference, StreamDraft, Target, VLANS};
+use crate::config::{Frer, RecoveryAlgorithm};
+use crate::model::choose;
 use crate::model::frame_match::{FrameMatch, PROTOCOL_SCTP, PROTOCOL_TCP, PROTOCOL_UDP};
-use crate::model::stream::{DdsTopic, Deadline, Decision, Listener, Request, Shaper, TimeAware, Traffic};
+use crate::model::stream::{
+    DdsTopic, Deadline, Decision, FrerChoices, Listener, Request, Shaper, TimeAware, Traffic,
+};
 use crate::model::units::{Bytes, Nanos};
 
 const TIME_AWARE_KEYS: [&str; 3] = ["earliest-transmit-offset", "latest-transmit-offset", "jitter"];
-pub(super) const STREAM_KEYS: [&str; 26] = [
+pub(super) const STREAM_KEYS: [&str; 27] = [
     "talker",
     "listeners",
     "interface",
@@ -34,6 +38,7 @@ pub(super) const STREAM_KEYS: [&str; 26] = [
     "stream-id",
     "dds",
     "status",
+    "frer",
 ];
 pub(super) const MATCH_KEYS: [&str; 11] = [
     "destination-mac",
@@ -94,6 +99,7 @@ fn read_request(stream: Table<'_>, holds_latency: bool) -> Option<Request> {
     let (dds, decision) =
         (stream.get("dds").and_then(read_topic), stream.get("status").and_then(read_decision));
     let destination_mac = stream.parsed("destination-mac");
+    let frer = stream.get("frer").and_then(read_frer).filter(|choices| **choices != FrerChoices::default());
 
     let shaper = shaper?;
     if shaper != Shaper::Scheduled && (launch_time || time_aware.is_some()) {
@@ -114,6 +120,7 @@ fn read_request(stream: Table<'_>, holds_latency: bool) -> Option<Request> {
         time_aware,
         rank,
         seamless_trees,
+        frer,
         pcp,
         destination_mac,
         min_frame_size: Bytes(min_frame_size.into()),
@@ -124,6 +131,37 @@ fn read_request(stream: Table<'_>, holds_latency: bool) -> Option<Request> {
         dds,
         decision,
     })
+}
+
+fn read_frer(cursor: Cursor<'_>) -> Option<Box<FrerChoices>> {
+    const ALGORITHMS: [(&str, RecoveryAlgorithm); 2] =
+        [("vector", RecoveryAlgorithm::Vector), ("match", RecoveryAlgorithm::Match)];
+    let frer = cursor.table(&[
+        "recovery",
+        "history-length",
+        "reset-timeout",
+        "individual-recovery",
+        "reset-flag",
+        "init-flag",
+        "init-space",
+    ])?;
+    let flag = |key| frer.get(key)?.flag();
+    let algorithm =
+        |value: Cursor<'_>| value.accept(choose(&ALGORITHMS, value.text()?, "a recovery algorithm"));
+    let init_space = flag("init-space").unwrap_or(true);
+    let choices = FrerChoices {
+        recovery: frer.get("recovery").and_then(algorithm).unwrap_or_default(),
+        history_length: frer.integer("history-length", 2..=Frer::MOST_HISTORY),
+        reset_timeout: frer.get("reset-timeout").and_then(|timeout| timeout.quantity(INTERVALS)),
+        individual_recovery: flag("individual-recovery").unwrap_or(true),
+        reset_flag: flag("reset-flag").unwrap_or(true),
+        init_flag: flag("init-flag").unwrap_or(init_space),
+        init_space,
+    };
+    if choices.init_flag && !init_space {
+        return cursor.fail("init-flag marks the initial space, which is off", "set both alike");
+    }
+    Some(Box::new(choices))
 }
 
 fn read_topic(cursor: Cursor<'_>) -> Option<Box<DdsTopic>> {

@@ -1,10 +1,11 @@
 //! Nodes, their ports and the cables between them.
 
 use std::collections::HashMap;
+use std::net::Ipv6Addr;
 
 use super::mac::MacAddress;
 use super::stream::Shaper;
-use super::units::{BitRate, Bytes, Nanos};
+use super::units::{BitRate, Bytes, Nanos, ValueError};
 use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::config::PortConfig;
 use crate::plan::Regulator;
@@ -67,7 +68,43 @@ pub(crate) struct Node {
     pub(crate) software_delay: Nanos,
     /// Whether it polices the streams that come straight from their talkers.
     pub(crate) policing: bool,
+    /// Whether a station numbers and eliminates the frames of redundant streams itself.
+    pub(crate) frer: bool,
+    /// It is a plain IPv6 router, and these segments steer a packet through it.
+    pub(crate) router: Option<Vec<Ipv6Addr>>,
+    /// The first 64 bits of its DetNet SIDs.
+    pub(crate) locator: Option<Locator>,
     pub(crate) ports: Vec<PortId>,
+}
+
+/// An IPv6 prefix of 64 bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Locator(u64);
+
+impl Locator {
+    pub(crate) fn with(self, rest: u64) -> Ipv6Addr {
+        Ipv6Addr::from_bits(u128::from(self.0) << 64 | u128::from(rest))
+    }
+}
+
+impl std::str::FromStr for Locator {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let address = text.trim().strip_suffix("/64").and_then(|address| address.parse::<Ipv6Addr>().ok());
+        let prefix =
+            address.filter(|it| it.to_bits() as u64 == 0 && !it.is_unspecified() && !it.is_multicast());
+        prefix.map(|prefix| Self((prefix.to_bits() >> 64) as u64)).ok_or_else(|| {
+            let help = r#"write a unicast IPv6 prefix of 64 bits, as in "fd00:0:0:1::/64""#;
+            ValueError::new(format!("{text:?} is not a locator"), help)
+        })
+    }
+}
+
+impl std::fmt::Display for Locator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/64", self.with(0))
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -125,6 +162,15 @@ impl Network {
     /// The node at the far end of the port's cable.
     pub(crate) fn far_node(&self, port: PortId) -> Option<NodeId> {
         self.ports[port].peer.map(|peer| self.ports[peer].node)
+    }
+
+    pub(crate) fn leads_to_router(&self, port: PortId) -> bool {
+        self.far_node(port).is_some_and(|node| self.nodes[node].router.is_some())
+    }
+
+    /// Whether the port's cable carries streams only in SRv6.
+    pub(crate) fn is_routed(&self, port: PortId) -> bool {
+        self.node_of(port).router.is_some() || self.leads_to_router(port)
     }
 
     /// The node that a user means by the name, whatever its letter case.

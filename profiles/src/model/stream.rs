@@ -9,6 +9,7 @@ use super::frame_match::FrameMatch;
 use super::mac::MacAddress;
 use super::network::{NodeId, PortId};
 use super::units::{BitRate, Bytes, Nanos, ValueError};
+use crate::config::{Frer, RecoveryAlgorithm};
 
 /// How the network keeps other traffic out of a stream's way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,6 +106,32 @@ pub(crate) struct Deadline {
     pub(crate) includes_offset: bool,
 }
 
+/// What the user has chosen of 802.1CB. The planner derives what is left open.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct FrerChoices {
+    pub(crate) recovery: RecoveryAlgorithm,
+    pub(crate) history_length: Option<u16>,
+    pub(crate) reset_timeout: Option<Nanos>,
+    pub(crate) individual_recovery: bool,
+    pub(crate) reset_flag: bool,
+    pub(crate) init_flag: bool,
+    pub(crate) init_space: bool,
+}
+
+impl Default for FrerChoices {
+    fn default() -> Self {
+        Self {
+            recovery: RecoveryAlgorithm::Vector,
+            history_length: None,
+            reset_timeout: None,
+            individual_recovery: true,
+            reset_flag: true,
+            init_flag: true,
+            init_space: true,
+        }
+    }
+}
+
 /// An end station, and the port that it must use if the user named one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Station {
@@ -129,6 +156,7 @@ pub(crate) struct Request {
     pub(crate) time_aware: Option<TimeAware>,
     pub(crate) rank: u8,
     pub(crate) seamless_trees: u8,
+    pub(crate) frer: Option<Box<FrerChoices>>,
     pub(crate) pcp: Option<u8>,
     pub(crate) destination_mac: Option<MacAddress>,
     /// The least payload of a frame.
@@ -223,6 +251,7 @@ impl Request {
             time_aware: None,
             rank: 1,
             seamless_trees: 1,
+            frer: None,
             pcp: None,
             destination_mac: None,
             min_frame_size: Bytes(0),
@@ -247,6 +276,11 @@ pub(crate) struct Stream {
     pub(crate) local_deadline: Option<Deadline>,
     /// Empty unless the user has fixed the route. Then, for each listener, its path in each tree, as egress ports.
     pub(crate) paths: Vec<Vec<Vec<PortId>>>,
+    /// The most that SRv6 may add to a frame; 0 for a stream that must keep off routers. It is set
+    /// aside on every hop.
+    pub(crate) tunnel_room: Bytes,
+    /// One of its stations leaves 802.1CB to its bridge, and so has no R-TAG on its cable.
+    pub(crate) has_plain_end: bool,
 }
 
 impl Stream {
@@ -275,20 +309,19 @@ impl Stream {
         self.request.seamless_trees.max(1).into()
     }
 
-    fn on_the_wire(&self, payload: Bytes) -> Bytes {
-        /// The R-TAG of 802.1CB.
-        const REDUNDANCY_TAG: Bytes = Bytes(6);
-        let tag = if self.trees() > 1 { REDUNDANCY_TAG } else { Bytes(0) };
-        self.request.wire_size.unwrap_or(wire_size(payload + tag))
+    pub(crate) fn may_cross_routers(&self) -> bool {
+        self.tunnel_room.0 > 0
     }
 
     /// What its longest frame takes of the wire.
     pub(crate) fn frame(&self) -> Bytes {
-        self.on_the_wire(self.request.traffic.max_frame_size)
+        let (request, tag) = (&self.request, if self.trees() > 1 { Frer::TAG } else { Bytes(0) });
+        request.wire_size.unwrap_or(wire_size(request.traffic.max_frame_size + tag)) + self.tunnel_room
     }
 
     pub(crate) fn shortest_frame(&self) -> Bytes {
-        self.on_the_wire(self.request.min_frame_size)
+        let tag = if self.trees() > 1 && !self.has_plain_end { Frer::TAG } else { Bytes(0) };
+        self.request.wire_size.unwrap_or(wire_size(self.request.min_frame_size + tag))
     }
 
     /// One interval's frames on the wire.

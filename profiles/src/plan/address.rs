@@ -21,10 +21,17 @@ fn from_pool(number: u32) -> MacAddress {
     }
 }
 
+/// The first 16 bits of a stream's DetNet flow ids.
+pub(super) fn flow_number(MacAddress([.., high, low]): MacAddress) -> u16 {
+    u16::from_be_bytes([high, low])
+}
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Addresses {
     /// For each address, the VLANs that it is used in and the stream that uses it there.
     users: HashMap<MacAddress, Vec<(u16, usize)>>,
+    /// The streams that may cross routers, by [`flow_number`].
+    flows: HashMap<u16, usize>,
     /// All of the pool before this is taken.
     next: u32,
 }
@@ -43,6 +50,17 @@ impl Addresses {
                 .because(reason, "give one of the two another destination-mac")
                 .proven(Proof::Anywhere));
         }
+        if streams[index].may_cross_routers() {
+            let owner = *self.flows.entry(flow_number(address)).or_insert(index);
+            if owner != index {
+                let other = &streams[owner].request.name;
+                let reason = format!(
+                    "the address of {other:?} ends as {address} does, and SRv6 makes flow ids of that"
+                );
+                let help = "give one of the two a destination-mac with other last two bytes";
+                return Err(FailureCode::AddressInUse.because(reason, help).proven(Proof::Anywhere));
+            }
+        }
         users.push((vlan, index));
         Ok(())
     }
@@ -55,6 +73,7 @@ impl Addresses {
     }
 
     pub(super) fn release(&mut self, index: usize, address: MacAddress) {
+        self.flows.retain(|_, user| *user != index);
         let users = self.users.entry(address).or_default();
         users.retain(|&(_, user)| user != index);
         if users.is_empty() {

@@ -9,7 +9,7 @@ use super::load::QueueKey;
 use super::refusal::{Failure, FailureCode, Proof};
 use super::route::{Alternatives, Route};
 use super::schedule::{Context, Member, Mode, foresee, search, usable};
-use super::state::{Change, State};
+use super::state::{Change, State, Terms};
 use crate::model::network::PortId;
 use crate::{BitRate, Shaper};
 
@@ -93,7 +93,7 @@ impl Admission<'_> {
             let (mut change, progress) = (Change::default(), self.progress);
             for &index in batch {
                 let outcome = self.on_some_route(index, |state, context, member| {
-                    state.add(context, member, None, &mut change)
+                    state.add(context, member, Terms::default(), &mut change)
                 });
                 self.note(index, outcome);
             }
@@ -120,15 +120,15 @@ impl Admission<'_> {
     /// With its bounds. A failure changes nothing.
     pub(super) fn admit_one(&mut self, index: usize) -> Result<(), Failure> {
         self.on_some_route(index, |state, context, member| {
-            let mut attempt = |reserved, releases: bool| {
+            let mut attempt = |terms, releases: bool| {
                 state.attempt(context, |state, change| {
                     if releases && !state.release(member.route.ports(), change) {
                         return Err(FailureCode::BridgeResources.because("", ""));
                     }
-                    state.add(context, member.clone(), reserved, change)
+                    state.add(context, member.clone(), terms, change)
                 })
             };
-            let Err(failure) = attempt(None, false) else { return Ok(()) };
+            let Err(failure) = attempt(Terms::default(), false) else { return Ok(()) };
             let stream = &context.streams[index];
             let shapers = member
                 .route
@@ -138,16 +138,24 @@ impl Admission<'_> {
                 && shapers
                     .into_iter()
                     .any(|it| matches!(it, Shaper::Credit | Shaper::Async | Shaper::Guaranteed));
-            for times in
-                RESERVATIONS.into_iter().filter(|_| reserves && failure.code == FailureCode::MaxLatency)
-            {
-                match attempt(Some(stream.rate() * times), false) {
-                    Ok(()) => return Ok(()),
-                    Err(next) if next.code == FailureCode::MaxLatency => {}
-                    Err(_) => break,
+            let may_be_regulated = reserves
+                && member.route.ports().map(|port| context.network.node_of(port)).any(|node| {
+                    let is_async = node.shaper.unwrap_or(stream.request.shaper) == Shaper::Async;
+                    node.bridge && !node.hardware && is_async
+                });
+            let is_slow = failure.code == FailureCode::MaxLatency;
+            for shuns_linux_regulators in [false, true].into_iter().take(1 + usize::from(may_be_regulated)) {
+                let larger = RESERVATIONS.into_iter().filter(|_| reserves && is_slow);
+                let own = shuns_linux_regulators.then_some(None);
+                for reserved in own.into_iter().chain(larger.map(|times| Some(stream.rate() * times))) {
+                    match attempt(Terms { reserved, shuns_linux_regulators }, false) {
+                        Ok(()) => return Ok(()),
+                        Err(next) if next.code == FailureCode::MaxLatency => {}
+                        Err(_) => break,
+                    }
                 }
             }
-            attempt(None, true).map_err(|_| failure)
+            attempt(Terms::default(), true).map_err(|_| failure)
         })
     }
 

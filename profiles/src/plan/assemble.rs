@@ -1,10 +1,11 @@
 //! Writes what a planner has admitted as a [`Plan`].
 
 use super::effort::side_by_side;
+use super::frer::Functions;
 use super::load::QueueKey;
 use super::planner::Planner;
 use super::refusal::Proof;
-use super::route::Route;
+use super::route::{Copies, Route};
 use super::schedule::{Timeline, meter_allowance, send_ahead, stream_gate};
 use super::{Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Refusal, StreamStatus, Window};
 use crate::config::{Backlog, Credit, Policing, PortConfig, Queue, QueueRole, StreamSpec};
@@ -30,6 +31,7 @@ pub(super) fn plan(planner: &Planner) -> Plan {
             name: node.name.clone(),
             bridge: node.bridge,
             hardware: node.hardware,
+            router: node.router.is_some(),
             ports: node.ports.iter().map(|&port| assembler.port(port)).collect(),
         };
         network.nodes.iter().map(node).collect()
@@ -42,6 +44,7 @@ pub(super) fn plan(planner: &Planner) -> Plan {
         version: Plan::VERSION,
         sync_error: network.sync_error,
         cqf_cycle: planner.context().cqf_cycle,
+        tag_room: planner.state.loads.iter().any(|load| load.has_tag_room),
         streams,
         nodes,
     }
@@ -104,6 +107,7 @@ impl<'a> Assembler<'a> {
             hops: Vec::new(),
             policing: None,
             reserved: None,
+            frer: None,
             warnings: Vec::new(),
         };
         if let Some((placed, member)) = state.schedule.seat(index) {
@@ -112,31 +116,35 @@ impl<'a> Assembler<'a> {
                 let (own, interval) = (&placed.windows[stages[hop]], stream.interval());
                 let period = Some(Nanos(own.period as u64)).filter(|period| *period != interval);
                 let (start, length) = (own.open.rem_euclid(interval.0 as i64), own.end - own.open);
-                (
-                    own.queue,
-                    Some(Window { start: Nanos(start as u64), length: Nanos(length as u64), period }),
-                    None,
-                )
+                (own.queue, Some(Window { start: Nanos(start as u64), length: Nanos(length as u64), period }))
             };
-            self.add_route(&mut planned, stream, &member.route, window, |hop| {
-                placed.latency(network, stages[hop])
-            });
+            let (route, latency) = (&*member.route, |hop: usize| placed.latency(network, stages[hop]));
+            self.add_route(&mut planned, stream, route, window, latency);
             (planned.offset, planned.send_ahead) =
                 (Some(placed.offset), Some(send_ahead(network, &state.loads, placed)));
-            planned.policing =
-                self.policing(stream, &member.route, || meter_allowance(network, stream, placed));
-            if let Some(policing) = planned.policing.as_mut().filter(|_| member.route.hops.len() > 1) {
-                policing.gate = stream_gate(network, stream, placed);
-            }
+            let policing = |hop: usize| {
+                let meter = self
+                    .policing(stream, route, hop, || meter_allowance(network, stream, placed, stages[hop]))?;
+                let is_forwarded = route.hops.iter().any(|next| next.parent == Some(hop));
+                let gate = is_forwarded.then(|| stream_gate(network, stream, placed, stages[hop])).flatten();
+                Some(Policing { gate, ..meter })
+            };
+            self.add_checks(&mut planned, stream, (route, None), latency, policing);
         } else if let Some(flow) = state.analysis.flow(index) {
-            let queue = |hop: usize| (flow.passages[hop].queue, None, flow.passages[hop].regulator);
-            self.add_route(&mut planned, stream, &flow.route, queue, |hop| flow.latency(network, hop));
+            let (route, latency) = (&*flow.route, |hop| flow.latency(network, hop));
+            self.add_route(&mut planned, stream, route, |hop| (flow.passages[hop].queue, None), latency);
+            for (index, (hop, passage)) in planned.hops.iter_mut().zip(&flow.passages).enumerate() {
+                (hop.regulator, hop.regulator_slack) = (passage.regulator, passage.slack);
+                hop.merges = flow.merged_at(index).is_some();
+            }
             (planned.offset, planned.send_ahead, planned.reserved) =
                 (Some(Nanos(0)), Some(Nanos(0)), flow.reserved);
-            planned.policing = self.policing(stream, &flow.route, || flow.first_burst(network, stream));
+            let policing = |hop| self.policing(stream, route, hop, || flow.first_burst(network, stream, hop));
+            self.add_checks(&mut planned, stream, (route, flow.copies.as_deref()), latency, policing);
         }
         if let Some(route) = state.route(index) {
-            planned.warnings = self.warnings(index, route, &planned.hops);
+            let warnings = self.warnings(index, route, &planned.hops);
+            planned.warnings.extend(warnings);
         }
         if let Some(decision) = &stream.request.decision {
             self.adopt(&mut planned, stream, decision);
@@ -168,7 +176,7 @@ impl<'a> Assembler<'a> {
         planned: &mut PlannedStream,
         stream: &Stream,
         route: &Route,
-        queuing: impl Fn(usize) -> (QueueKey, Option<Window>, Option<super::Regulator>),
+        queuing: impl Fn(usize) -> (QueueKey, Option<Window>),
         latency: impl Fn(usize) -> (Nanos, Nanos),
     ) {
         let network = &self.planner.profile.network;
@@ -187,7 +195,7 @@ impl<'a> Assembler<'a> {
             }));
         }
         let hop = |(index, hop): (usize, &super::route::Hop)| {
-            let (queue, window, regulator) = queuing(index);
+            let (queue, window) = queuing(index);
             PlannedHop {
                 node: network.node_of(hop.port).name.clone(),
                 ingress: hop.parent.and_then(far_port),
@@ -195,11 +203,32 @@ impl<'a> Assembler<'a> {
                 queue: self.queues(hop.port).partition_point(|other| *other < queue) as u8,
                 window,
                 latency: latency(index).1,
-                regulator,
-                fed_by: hop.parent.filter(|_| stream.trees() > 1),
+                regulator: None,
+                regulator_slack: Nanos(0),
+                fed_by: hop.parent.filter(|_| stream.trees() > 1 || stream.may_cross_routers()),
+                merges: false,
             }
         };
         planned.hops = route.hops.iter().enumerate().map(hop).collect();
+    }
+
+    /// Adds what nodes check of the stream's frames: their rate, and their sequence numbers.
+    fn add_checks(
+        &self,
+        planned: &mut PlannedStream,
+        stream: &Stream,
+        (route, copies): (&Route, Option<&Copies>),
+        latency: impl Fn(usize) -> (Nanos, Nanos),
+        policing: impl Fn(usize) -> Option<Policing>,
+    ) {
+        let network = &self.planner.profile.network;
+        planned.policing = policing(0);
+        if stream.trees() > 1 || (stream.may_cross_routers() && route.crosses_routers(network)) {
+            let apart = Copies::apart(route);
+            let functions = Functions::new(network, stream, (route, copies.unwrap_or(&apart)), planned);
+            let (frer, warnings) = functions.frer(latency, policing);
+            (planned.frer, planned.warnings) = (Some(Box::new(frer)), warnings);
+        }
     }
 
     fn warnings(&self, index: usize, route: &Route, hops: &[PlannedHop]) -> Vec<String> {
@@ -223,16 +252,19 @@ impl<'a> Assembler<'a> {
                 hop.node
             ));
         }
-        if stream.trees() > 1 && route.ports().any(|port| !network.node_of(port).hardware) {
-            warnings.push("tsnd has no 802.1CB, so it will refuse to apply this stream".to_owned());
-        }
         warnings
     }
 
     /// The limits that the bounds of all other streams have counted on.
-    fn policing(&self, stream: &Stream, route: &Route, allowance: impl Fn() -> Nanos) -> Option<Policing> {
+    fn policing(
+        &self,
+        stream: &Stream,
+        route: &Route,
+        hop: usize,
+        allowance: impl Fn() -> Nanos,
+    ) -> Option<Policing> {
         let network = &self.planner.profile.network;
-        let node = Some(&network.nodes[network.far_node(route.hops[0].port)?])
+        let node = Some(&network.nodes[network.far_node(route.hops[hop].port)?])
             .filter(|node| node.policing && !stream.listeners.is_empty())?;
         let nominal = stream.frames() as f64 * 1e9 / stream.interval().0 as f64;
         // The talker's clock need not be synchronised, and may be a little fast.
@@ -254,7 +286,7 @@ impl<'a> Assembler<'a> {
             .ok()
             .flatten()
             .map(|timeline| timeline.gate_list(keys));
-        let hardware_timing = gates.is_some() && load.mode.hardware_timing;
+        let hardware_timing = gates.is_some() && load.gate_mode(network, id).hardware_timing;
         let bound = |key| state.analysis.queue(id, key).filter(|_| !load.is_idle(key));
         let shaped: BitRate = keys.iter().filter_map(|&key| bound(key)).map(|bound| bound.rate).sum();
         // A hundredth is left for gPTP and for the difference between the NIC's clock and the system's.

@@ -55,7 +55,14 @@ pub(super) fn restore(
     {
         let own = &context.streams[*stream];
         let flow = Flow::new(context, own, Arc::clone(route), old.reserved.filter(|rate| *rate > own.rate()));
-        positions.extend(flow.map(|flow| Position::Queues { stream: *stream, flow }));
+        let on_linux = |(hop, planned): (&Hop, &super::PlannedHop)| {
+            planned.regulator.is_some() && !network.node_of(hop.port).hardware
+        };
+        let linux_regulates = route.hops.iter().zip(&old.hops).any(on_linux);
+        positions.extend(flow.map(|flow| {
+            let flow = Flow { linux_regulates: linux_regulates && flow.linux_regulates, ..flow };
+            Position::Queues { stream: *stream, flow }
+        }));
     }
     // All at once if that holds. If not, each is tried beside those before it.
     let mut change = Change::default();
@@ -121,6 +128,12 @@ fn route(network: &Network, stream: &Stream, old: &PlannedStream) -> Option<Rout
         leaves.push((hops.len() == 1).then_some(Leaf { hop: 0, listener: 0 })?);
     }
     let route = Route { hops, leaves };
+    if route.crosses_routers(network) {
+        let is_sound = route.clone().with_tunnels_apart(network).hops.len() == route.hops.len()
+            && route.leaves.len() <= stream.trees() * stream.listeners.len();
+        let is_fixed = Route::fixed(network, stream).is_none_or(|fixed| fixed.hops == route.hops);
+        return (is_sound && is_fixed).then_some(route);
+    }
     let is_tree = stream.trees() > 1 || entering.values().all(|ends| ends.len() == 1);
     let is_simple = route
         .hops

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use super::refusal::{Failure, FailureCode};
 use super::schedule::{Mode, Timetable, usable};
 use crate::BitRate;
+use crate::chip::OffloadPolicy;
 use crate::config::QueueRole;
 use crate::model::network::{Network, PortId};
 use crate::model::stream::Stream;
@@ -91,6 +92,8 @@ pub(super) struct PortLoad {
     has_gptp: bool,
     has_best_effort: bool,
     hardware: bool,
+    /// Its MTU may have been raised for R-TAGs, so that best effort has longer frames too.
+    pub(super) has_tag_room: bool,
     pub(super) reserved: BitRate,
     pub(super) timetable: Timetable,
     /// How many streams use each queue that has no windows.
@@ -155,6 +158,17 @@ impl PortLoad {
 
     pub(super) fn has_class(&self, queue: QueueKey) -> bool {
         self.classes.contains_key(&queue) || self.held.queues.contains_key(&queue)
+    }
+
+    /// Whether some gates alternate for cyclic streams.
+    pub(super) fn has_cycles(&self) -> bool {
+        self.has_class(QueueKey::CYCLIC) && self.is_used()
+    }
+
+    /// How the gates work. Without windows, it does not matter what scheduled streams were foreseen.
+    pub(super) fn gate_mode(&self, network: &Network, port: PortId) -> Mode {
+        let has_only_cycles = !self.hardware && self.has_cycles() && self.timetable.is_empty();
+        if has_only_cycles { Mode::new(network, port, None) } else { self.mode }
     }
 
     /// Whether anything is sent between the windows.
@@ -254,6 +268,13 @@ impl PortLoad {
             _ => false,
         };
         let has_gates = queues.iter().any(|queue| queue.is_windowed());
+        let must_open_once = chip.single_opening && network.ports[port].offload == OffloadPolicy::Required;
+        if has_gates && must_open_once && !self.hardware && queues.contains(&QueueKey::CYCLIC) {
+            let reason =
+                format!("{} must offload, and cannot have cyclic queues beside windows", network.label(port));
+            let help = r#"use another shaper, or set offload = "auto" on the port"#;
+            return Err(FailureCode::NotCapable.because(reason, help).proven_at(port));
+        }
         if has_gates && self.mode.hardware_timing && queues.iter().enumerate().any(beyond) {
             let reason = format!(
                 "{} must offload, and has no queue left that can do {}",
@@ -282,6 +303,11 @@ pub(super) fn check_link(network: &Network, port: PortId, stream: &Stream) -> Re
     if link.by_hand.as_ref().is_some_and(|config| !config.queues.is_empty()) {
         let reason = format!("the queues of {} are configured by hand", network.label(port));
         let help = "remove the port's queue-of-priority, gates and shapers to have it planned";
+        return Err(FailureCode::NotCapable.because(reason, help).proven_at(port));
+    }
+    if !stream.may_cross_routers() && network.is_routed(port) {
+        let reason = format!("the cable at {} is a router's, and routers have no gates", network.label(port));
+        let help = "use the priority, credit, async or cyclic shaper";
         return Err(FailureCode::NotCapable.because(reason, help).proven_at(port));
     }
     let mtu = link.peer.map_or(link.mtu, |peer| link.mtu.min(network.ports[peer].mtu));

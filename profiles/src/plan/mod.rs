@@ -8,6 +8,7 @@ mod assemble;
 mod bound;
 mod displace;
 mod effort;
+mod frer;
 mod keep;
 mod load;
 mod output;

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Refusal;
-use crate::config::{Egress, NodeConfig, NodeStream, Policing, PortConfig, StreamSpec};
+use crate::config::{
+    Egress, Frer, NodeConfig, NodeStream, Policing, PortConfig, QueueRole, Regulation, StreamSpec,
+};
 use crate::{BitRate, Nanos};
 
 /// The configuration of a whole network, and the fate of every stream.
@@ -19,6 +21,9 @@ pub struct Plan {
     /// The cycle of cyclic queuing, once a stream has used it.
     #[serde(rename = "cqf-cycle-ns", default, skip_serializing_if = "Option::is_none")]
     pub cqf_cycle: Option<Nanos>,
+    /// Whether its bounds count with the larger MTU that R-TAGs bring.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) tag_room: bool,
     /// In the order of the profile.
     pub streams: Vec<PlannedStream>,
     /// In the order of the profile.
@@ -36,6 +41,9 @@ pub struct PlannedNode {
     /// Whether it shapes in hardware, and so runs no tsnd.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hardware: bool,
+    /// Whether it is a plain IPv6 router, which gets no configuration. It counts as hardware.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub router: bool,
     /// All its ports, used or not.
     pub ports: Vec<PortConfig>,
 }
@@ -85,6 +93,9 @@ pub struct PlannedStream {
     /// The rate that is set aside for it, where its deadline needs more than it sends.
     #[serde(rename = "reserved-bps", default, skip_serializing_if = "Option::is_none")]
     pub reserved: Option<BitRate>,
+    /// Present if it is redundant, or crosses routers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frer: Option<Box<Frer>>,
     /// What the user should know, though the stream is admitted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
@@ -127,9 +138,19 @@ pub struct PlannedHop {
     /// What gives the stream its talker's spacing back before it enters the queue.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub regulator: Option<Regulator>,
-    /// The index of the hop before it. Only a stream with several trees needs to say.
+    /// That regulator's bucket holds the frames of one interval and of this much more time.
+    #[serde(rename = "regulator-slack-ns", default, skip_serializing_if = "is_zero")]
+    pub regulator_slack: Nanos,
+    /// The index of the hop before it. Only a stream with `frer` needs to say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fed_by: Option<usize>,
+    /// Whether it is fed with the first copy that reaches its node by any hop, and not by that one alone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub merges: bool,
+}
+
+fn is_zero(time: &Nanos) -> bool {
+    time.0 == 0
 }
 
 /// What holds a stream's frames back in a bridge until they keep to its traffic specification again.
@@ -167,12 +188,15 @@ impl Plan {
         let ports = &self.nodes.iter().find(|planned| planned.name == node)?.ports;
         let streams: Vec<NodeStream> = self.streams.iter().filter_map(|stream| stream.at(node)).collect();
         let receives = |port: &PortConfig| {
-            streams.iter().any(|stream| stream.ingress.as_deref() == Some(port.name.as_str()))
+            streams.iter().any(|stream| stream.ingress_ports().any(|name| *name == port.name))
         };
+        let has_cycles =
+            ports.iter().flat_map(|port| &port.queues).any(|queue| queue.role == QueueRole::Cyclic);
         Some(NodeConfig {
             version: NodeConfig::VERSION,
             node: node.to_owned(),
             sync_error: self.sync_error,
+            cqf_cycle: self.cqf_cycle.filter(|_| has_cycles),
             ports: ports
                 .iter()
                 .filter(|port| {
@@ -196,6 +220,23 @@ impl PlannedStream {
             Some(listener) => (Some(listener.port.clone()), listener.latency),
             None => (hops.first()?.ingress.clone(), self.latency?),
         };
+        // A frame that has waited for twice its bound is of no use, and would keep all later ones as late.
+        let regulation = |hop: &PlannedHop| {
+            Some(Regulation {
+                regulator: hop.regulator?,
+                slack: hop.regulator_slack,
+                max_residence: latency * 2,
+            })
+        };
+        let egress = |hop: &&PlannedHop| Egress {
+            port: hop.port.clone(),
+            queue: hop.queue,
+            regulation: regulation(hop),
+        };
+        let frer = self.frer.as_deref().map(|frer| {
+            let members = frer.members.iter().filter(|member| member.node == node).cloned().collect();
+            Frer { members, ..*frer }
+        });
         Some(NodeStream {
             spec: self.spec.clone(),
             offset: self.offset?,
@@ -203,7 +244,8 @@ impl PlannedStream {
             latency,
             policing: self.policing.clone().filter(|policing| policing.node == node),
             ingress,
-            egress: hops.iter().map(|hop| Egress { port: hop.port.clone(), queue: hop.queue }).collect(),
+            egress: hops.iter().map(egress).collect(),
+            frer: frer.filter(|frer| !frer.members.is_empty() || self.spec.num_seamless_trees > 1),
         })
     }
 }

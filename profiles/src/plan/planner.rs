@@ -146,6 +146,13 @@ impl Planner {
             hyperperiod: *hyperperiod,
         };
         state.prepare(context);
+        let redundant: Vec<usize> = new.clone().filter(|&index| context.streams[index].trees() > 1).collect();
+        let had_tags = keep.is_some_and(|plan| plan.tag_room);
+        if let Some(Err(failure)) =
+            (had_tags || !redundant.is_empty()).then(|| state.make_room_for_tags(context))
+        {
+            redundant.into_iter().for_each(|index| records[index].refusal = Some(failure.clone()));
+        }
         if let Some(plan) = keep {
             keep::restore(context, state, plan, &kept);
         }

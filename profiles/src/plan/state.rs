@@ -31,6 +31,13 @@ pub(super) struct Change {
     ports: BTreeSet<PortId>,
 }
 
+/// What a stream that is not scheduled may try, if it would miss a deadline.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Terms {
+    pub(super) reserved: Option<BitRate>,
+    pub(super) shuns_linux_regulators: bool,
+}
+
 /// Where streams are, in full. It is enough to put them back there.
 #[derive(Debug, Clone)]
 pub(super) enum Position {
@@ -70,6 +77,20 @@ impl State {
         self.effort = Effort::of(network.search_time);
     }
 
+    /// Counts from now on with the larger MTU that R-TAGs bring, unless an admitted stream cannot bear that.
+    pub(super) fn make_room_for_tags(&mut self, context: Context<'_>) -> Result<(), Failure> {
+        let lacking: Vec<PortId> =
+            (0..self.loads.len()).filter(|&port| !self.loads[port].has_tag_room).collect();
+        let set =
+            |state: &mut Self, room| lacking.iter().for_each(|&port| state.loads[port].has_tag_room = room);
+        set(self, true);
+        let outcome = self.attempt(context, |state, change| {
+            change.ports.extend(lacking.iter().filter(|&&port| state.loads[port].is_used()));
+            change.ports.iter().try_for_each(|&port| check_gates(context, &state.loads, port))
+        });
+        outcome.inspect_err(|_| set(self, false))
+    }
+
     pub(super) fn route(&self, stream: usize) -> Option<&Arc<Route>> {
         let scheduled = self.schedule.seat(stream).map(|(_, member)| &member.route);
         scheduled.or_else(|| Some(&self.analysis.flow(stream)?.route))
@@ -84,7 +105,7 @@ impl State {
         &mut self,
         context: Context<'_>,
         member: Member,
-        reserved: Option<BitRate>,
+        terms: Terms,
         change: &mut Change,
     ) -> Result<(), Failure> {
         let stream = &context.streams[member.stream];
@@ -92,7 +113,9 @@ impl State {
         if stream.is_scheduled() {
             return self.schedule.add(context, &mut self.loads, member, &mut change.bundles);
         }
-        self.add_flow(context, member.stream, Flow::new(context, stream, member.route, reserved)?, change)
+        let mut flow = Flow::new(context, stream, member.route, terms.reserved)?;
+        flow.linux_regulates &= !terms.shuns_linux_regulators;
+        self.add_flow(context, member.stream, flow, change)
     }
 
     fn add_flow(

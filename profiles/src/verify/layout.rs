@@ -1,6 +1,6 @@
 //! A plan's names, looked up in the profile. What cannot even be replayed is found here.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::Faults;
 use crate::config::{PortConfig, QueueRole};
@@ -30,6 +30,8 @@ pub(super) struct LaidHop<'a> {
     pub(super) port: PortId,
     pub(super) before: Option<usize>,
     pub(super) after: Vec<usize>,
+    /// Where the far node sends one copy along all ways: this hop's place among those that reach it, and their number.
+    pub(super) rivals: Option<(usize, usize)>,
     /// The index of the listener at its far end.
     pub(super) listener: Option<usize>,
 }
@@ -127,8 +129,26 @@ impl<'a> Layout<'a> {
             listener.into_iter().for_each(|listener| copies[listener] += 1);
             before.into_iter().for_each(|before| hops[before].after.push(index));
             ending_at.insert(port, index);
-            hops.push(LaidHop { planned: own, port, before, after: Vec::new(), listener });
+            hops.push(LaidHop { planned: own, port, before, after: Vec::new(), rivals: None, listener });
         }
+        let junctions: BTreeSet<&String> =
+            planned.hops.iter().filter(|hop| hop.merges).map(|hop| &hop.node).collect();
+        for name in junctions {
+            let leaving: Vec<usize> =
+                (0..hops.len()).filter(|&hop| hops[hop].planned.node == *name).collect();
+            let is_feeder =
+                |hop: &&mut LaidHop<'a>| network.far_node(hop.port) == network.node_named.get(name).copied();
+            let feeders: Vec<_> = hops.iter_mut().filter(is_feeder).collect();
+            let count = feeders.len();
+            for (place, hop) in feeders.into_iter().enumerate() {
+                (hop.after, hop.rivals) = (leaving.clone(), Some((place, count)));
+            }
+        }
+        // A frame that came round again would never end.
+        let goes_on = |hop: &LaidHop<'a>| {
+            hop.after.iter().all(|&next| hops[next].planned.latency > hop.planned.latency)
+        };
+        (!planned.hops.iter().any(|hop| hop.merges) || hops.iter().all(goes_on)).then_some(())?;
         let names = asked.listeners.iter().map(|it| &network.nodes[it.station.node].name);
         let reaches_all = copies.iter().all(|&copies| copies > 0 || !is_ours)
             && names.eq(planned.listeners.iter().map(|it| &it.node));

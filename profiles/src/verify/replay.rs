@@ -10,6 +10,7 @@ use super::{Faults, Time, nanos, time};
 use crate::config::QueueRole;
 use crate::model::network::PortId;
 use crate::plan::Regulator;
+use crate::random::Random;
 use crate::{Bytes, Nanos};
 
 /// A run is cut short if whole cycles would take more frames than this, counted at each hop.
@@ -65,8 +66,9 @@ struct Replay<'a> {
     next_choice: Vec<Time>,
     processed: Vec<Time>,
     backlogs: Vec<[(u64, Bytes); 8]>,
-    /// By stream and hop: when a regulator's bucket was or will be empty, and a guaranteed rate's clock.
+    /// By stream and hop: when a regulator's bucket was or will be empty, when it last lets a frame go, and a guaranteed rate's clock.
     bucket_empty: HashMap<(usize, usize), Time>,
+    released: HashMap<(usize, usize), Time>,
     virtual_clocks: HashMap<(usize, usize), Time>,
     /// By ingress, port and queue: when an interleaved regulator lets its last frame go.
     group_times: HashMap<(PortId, PortId, usize), Time>,
@@ -98,6 +100,7 @@ pub(super) fn run(layout: &Layout<'_>, run: u32, worst: &mut [Time], faults: &mu
         backlogs: vec![Default::default(); ports.len()],
         ports,
         bucket_empty: HashMap::new(),
+        released: HashMap::new(),
         virtual_clocks: HashMap::new(),
         group_times: HashMap::new(),
     };
@@ -216,12 +219,17 @@ impl Replay<'_> {
                 (i128::from(time(stream.asked.interval())) * i128::from(size.0)
                     / i128::from(stream.asked.burst().0)) as Time
             };
+            let depth = time_for(stream.asked.burst()) + time(hop.planned.regulator_slack);
             let empty = self.bucket_empty.entry((index, number)).or_insert(Time::MIN / 2);
             let group = (regulator == Regulator::Interleaved)
                 .then(|| self.group_times.entry((stream.hops[before].port, hop.port, queue)).or_default());
             ready = ready.max(*empty + time_for(frame.size)).max(group.as_deref().copied().unwrap_or(0));
-            *empty = (*empty).max(ready - time_for(stream.asked.burst())) + time_for(frame.size);
+            *empty = (*empty).max(ready - depth) + time_for(frame.size);
             group.into_iter().for_each(|group| *group = ready);
+            // Linux lets the frames go from a timer, which may be late.
+            let late = self.weather.delay(time(layout.network.node_of(hop.port).software_delay));
+            let released = self.released.entry((index, number)).or_default();
+            (ready, *released) = ((ready + late).max(*released), (ready + late).max(*released));
         }
         let Some(config) = layout.ports[hop.port] else { return };
         if let Some(cycle) = layout.cqf_cycle.filter(|_| config.queues[queue].role == QueueRole::Cyclic) {
@@ -333,6 +341,11 @@ impl Replay<'_> {
         let processing = in_slots(link.processing_delay);
         let processing = if network.slot.is_some() { processing } else { self.weather.delay(processing) };
         self.processed[hop.port] = self.processed[hop.port].max(arrives + processing);
+        // Any one copy may be the first, as the others may have been lost.
+        let mut dice = Random::new(frame.sent as u64 ^ network.far_node(hop.port).unwrap_or(0) as u64);
+        if hop.rivals.is_some_and(|(place, count)| dice.index(count) != place) {
+            return;
+        }
         for &next in &stream.hops[number].after {
             self.at(self.processed[hop.port], Event::Arrive(Frame { owner: Some((index, next)), ..frame }));
         }

@@ -155,13 +155,36 @@ fn a_path_may_mix_guaranteed_service_regulated_credit_and_cyclic_queuing() {
 }
 
 #[test]
-fn an_async_stream_through_linux_is_bounded_as_credit_and_says_so() {
-    let bound = |shaper| {
-        plan(&(bridges(3, false, "") + &stream("x", "a0", &["b2"], shaper, "1ms", 500, ""))).streams.remove(0)
+fn linux_regulates_an_async_stream_unless_that_costs_it_its_deadline_or_its_place() {
+    let text = |shaper, more: &str| {
+        let beside = stream("y", "b0", &["b2"], shaper, "1ms", 1500, "");
+        bridges(3, false, "") + &stream("x", "a0", &["b2"], shaper, "1ms", 500, more) + &beside
     };
-    assert_eq!(bound("async").latency, bound("credit").latency);
-    assert!(bound("async").warnings[0].contains("does not regulate"));
-    assert_eq!(bound("cyclic").failure_code, 8);
+    let regulated = plan(&text("async", "")).streams.remove(0);
+    // Each bucket allows for the timers before it, and for the clocks.
+    let slacks: Vec<u64> = regulated.hops.iter().map(|hop| hop.regulator_slack.0).collect();
+    assert_eq!((slacks, regulated.warnings), (vec![0, 42_000, 84_000, 126_000], vec![]));
+
+    // A plan from before Linux had regulators is the same as one without them.
+    let without = text("async", "").replace("bridge = true", "bridge = true\nregulator = 'none'");
+    let old = plan(&without);
+    assert_eq!(old.streams[0].latency, plan(&text("credit", "")).streams[0].latency);
+    assert!(old.streams[0].warnings[0].contains("does not regulate"));
+    assert_eq!(
+        tsn_profiles::Planner::new(super::profile(&text("async", "")), Some(&old), &|_| {}).plan(),
+        old
+    );
+
+    let tight = |shaper, limit: u64| {
+        let alone = stream("x", "a0", &["b0"], shaper, "1ms", 100, &format!("max-latency = '{limit}ns'"));
+        plan(&(bridges(1, false, "") + &alone)).streams.remove(0)
+    };
+    let limit = (200..400)
+        .map(|micros| micros * 1_000)
+        .find(|&limit| tight("credit", limit).refusal.is_none())
+        .unwrap();
+    assert_eq!(tight("async", limit).hops[1].regulator, None);
+    assert_eq!(plan(&text("guaranteed", "")).streams[0].failure_code, 8);
 }
 
 #[test]

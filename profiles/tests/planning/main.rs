@@ -7,6 +7,7 @@ mod exports;
 mod gates;
 mod linux;
 mod random;
+mod redundancy;
 mod replay;
 mod routes;
 mod tsnkit;

@@ -108,6 +108,8 @@ fn node(dice: &mut Dice, name: &str, is_hardware: bool) -> String {
             "software-delay = '5us'\nprocessing-delay = '10us'",
             "policing = false",
             "shaper = 'priority'",
+            "shaper = 'cyclic'",
+            "regulator = 'per-stream'",
         ]),
     };
     format!("[node.{name}]\nbridge = {is_bridge}\nhardware = {is_hardware}\n{keys}\n")

@@ -25,8 +25,12 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
     let agrees =
         |offset: Option<i64>| offset.is_some_and(|offset| offset.unsigned_abs() <= chosen.sync_error.0);
     let nic_clock_is_good = time.is_some_and(|time| time.clocks.iter().all(|clock| agrees(clock.offset_ns)));
-    let options =
-        ListenOptions { count: chosen.frames, timeout: arguments.timeout.into(), nic_clock_is_good };
+    let options = ListenOptions {
+        count: chosen.frames,
+        timeout: arguments.timeout.into(),
+        nic_clock_is_good,
+        applied: chosen.is_applied,
+    };
     let report = tsnd::probe::listen(&chosen.stream, options)?;
     context.output.show(&report, || describe(&report))?;
     Ok(Exit::done_if(report.received > 0 && report.lost + report.late + report.duplicates == 0))

@@ -2,8 +2,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use tsn_profiles::Plan;
 use tsn_profiles::export::Format;
+use tsn_profiles::{NodeConfig, Plan};
 
 use super::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -97,7 +97,15 @@ fn scripts(plan: &Plan) -> Result<Vec<(String, String)>> {
         .filter(|node| !node.hardware)
         .filter_map(|node| plan.node_config(&node.name))
         .filter(|config| !config.ports.is_empty());
-    configs.map(|config| Ok((format!("{}.sh", config.node), tsnd::script(&config)?))).collect()
+    let script = |config: NodeConfig| {
+        if config.streams.iter().flat_map(|stream| &stream.egress).any(|egress| egress.regulation.is_some()) {
+            let (node, cure) =
+                (&config.node, r#"for bounds that hold without them, set regulator = "none" on it"#);
+            render::complain(&format!("warning: the script for {node:?} has no regulators; {cure}"));
+        }
+        Ok((format!("{}.sh", config.node), tsnd::script(&config)?))
+    };
+    configs.map(script).collect()
 }
 
 /// Escaped as in a URL, so that no node's name leads out of the directory or onto another's file.

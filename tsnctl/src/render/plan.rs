@@ -1,7 +1,7 @@
 //! A plan as text.
 
 use tsn_profiles::chip::Offload;
-use tsn_profiles::config::{PortConfig, Queue, StreamSpec};
+use tsn_profiles::config::{Frer, PortConfig, Queue, StreamSpec};
 use tsn_profiles::plan::{PlannedStream, Regulator};
 use tsn_profiles::{BitRate, Plan, Shaper};
 
@@ -35,7 +35,7 @@ pub(crate) fn streams(streams: &[PlannedStream]) -> String {
 pub(crate) fn plan(plan: &Plan) -> String {
     let admitted = plan.streams.iter().filter(|stream| stream.refusal.is_none()).count();
     let ports = plan.nodes.iter().flat_map(|node| node.ports.iter().map(move |port| (node, port)));
-    let ports = ports.filter(|(_, port)| !port.queues.is_empty()).map(|(node, port)| {
+    let ports = ports.filter(|(node, port)| !port.queues.is_empty() && !node.router).map(|(node, port)| {
         [
             format!("{}:{}", node.name, port.name),
             gates(port),
@@ -81,7 +81,25 @@ pub(crate) fn hops(plan: &Plan, stream: &PlannedStream) -> String {
     sections([
         table(["PORT", "QUEUE", "WINDOW", "QUEUE DELAY", "BACKLOG", "BOUND SO FAR"], hops),
         table(["LISTENER", "LEAST", "BOUND"], listeners),
+        stream.frer.as_deref().map(frer).unwrap_or_default(),
     ])
+}
+
+fn frer(frer: &Frer) -> String {
+    let ways =
+        frer.members.iter().flat_map(|member| member.outputs.iter().map(move |output| (member, output)));
+    let rows = ways.map(|(member, output)| {
+        let steps = [(member.generates, "numbers"), (output.recovery.is_some(), "eliminates")];
+        let steps: Vec<&str> = steps.into_iter().filter_map(|(does, what)| does.then_some(what)).collect();
+        let form = match &output.tunnel {
+            Some(tunnel) => tunnel.segments.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "),
+            None => if output.r_tag { "R-TAG" } else { "plain" }.into(),
+        };
+        let [from, to] = [&member.ingress, &output.port].map(|port| port.clone().unwrap_or("tsn0".into()));
+        [member.node.clone(), from, to, steps.join(", "), form]
+    });
+    let head = format!("history-length {}, reset-timeout {}\n", frer.history_length, frer.reset_timeout);
+    head + &table(["NODE", "FROM", "TO", "DOES", "SENDS"], rows)
 }
 
 /// What the NIC that the profile expects would take on.

@@ -1,5 +1,7 @@
 //! A daemon's status as text.
 
+use std::collections::BTreeSet;
+
 use tsn_profiles::Nanos;
 use tsnd::api::{ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, Status, SyncState, TimeStatus};
 
@@ -139,11 +141,13 @@ fn config(config: &ConfigStatus) -> String {
     });
     let streams = config.streams.iter().map(|stream| {
         let (own, spec) = (&stream.config, &stream.config.spec);
-        let out = own.egress.iter().map(|egress| egress.port.as_str()).collect::<Vec<_>>().join(", ");
-        let role = match &own.ingress {
-            None => format!("talks on {out}"),
-            Some(port) if out.is_empty() => format!("listens on {port}"),
-            Some(port) => format!("{port} -> {out}"),
+        let list = |ports: BTreeSet<&String>| ports.into_iter().cloned().collect::<Vec<_>>().join(", ");
+        let (from, to) =
+            (list(own.ingress_ports().collect()), list(own.egress.iter().map(|it| &it.port).collect()));
+        let role = match (from.is_empty(), to.is_empty()) {
+            (true, _) => format!("talks on {to}"),
+            (_, true) => format!("listens on {from}"),
+            _ => format!("{from} -> {to}"),
         };
         let wire = format!("{} vlan {} pcp {}", spec.destination_mac, spec.vlan, spec.pcp);
         [
@@ -160,5 +164,34 @@ fn config(config: &ConfigStatus) -> String {
         head,
         table(["PORT", "GATES", "QUEUE", "CARRIES", "SENT", "DROPPED"], queues),
         table(["STREAM", "SHAPER", "HERE", "ON THE WIRE", "BOUND", "FRAMES", "DROPPED"], streams),
+        recoveries(config),
     ])
+}
+
+fn recoveries(config: &ConfigStatus) -> String {
+    let all =
+        || config.streams.iter().flat_map(|stream| stream.recoveries.iter().map(move |it| (stream, it)));
+    let rows = all().map(|(stream, it)| {
+        let counters = [it.passed, it.discarded, it.out_of_order, it.rogue, it.lost, it.tagless, it.resets];
+        std::array::from_fn(|column| {
+            column.checked_sub(1).map_or(stream.config.spec.name.clone(), |at| counters[at].to_string())
+        })
+    });
+    let mut text = table(
+        ["RECOVERY", "PASSED", "DISCARDED", "OUT OF ORDER", "ROGUE", "LOST", "TAGLESS", "RESETS"],
+        rows,
+    );
+    for (stream, _) in all().filter(|(_, recovery)| recovery.latent_error) {
+        let counts: Vec<String> = stream
+            .members
+            .iter()
+            .map(|it| format!("{} by {}", it.frames, or_dash(it.ingress.as_ref())))
+            .collect();
+        text += &format!(
+            "  latent error: a path of {} brings too few frames: {}\n",
+            stream.config.spec.name,
+            counts.join(", ")
+        );
+    }
+    text
 }

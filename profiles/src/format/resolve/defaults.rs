@@ -12,9 +12,7 @@ pub(crate) fn queues(hardware: bool) -> usize {
     if hardware { 8 } else { 4 }
 }
 
-pub(crate) fn regulator(hardware: bool) -> Option<Regulator> {
-    hardware.then_some(Regulator::Interleaved)
-}
+pub(crate) const REGULATOR: Option<Regulator> = Some(Regulator::Interleaved);
 
 impl Settings {
     /// 2 is the VLAN of stream reservations in 802.1Q.

@@ -7,6 +7,7 @@ mod conflicts;
 pub(crate) mod defaults;
 mod network;
 mod paths;
+mod routers;
 mod stream;
 
 use super::draft::{Draft, Settings, StreamDraft, Target};
@@ -93,6 +94,7 @@ fn resolve_streams(
         |draft: StreamDraft| Some((draft.place, stream::resolve(network, settings, draft, problems)?));
     let (places, mut streams): (Vec<Place>, Vec<Stream>) = drafts.into_iter().filter_map(resolve).unzip();
     stream::share_given_windows(&mut streams);
+    routers::allow_tunnels(network, &mut streams);
     // Those that are present agree with each other, so no problem is put at their place.
     let all: Vec<(Place, &Stream)> = present
         .iter()

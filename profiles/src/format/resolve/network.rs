@@ -45,6 +45,7 @@ impl<'a> NetworkBuilder<'a> {
         // Mistakes in a port's keys would make its queues look wrong too.
         let is_whole = self.problems.is_empty();
         let ids: Vec<NodeId> = nodes.iter().map(|draft| self.add_node(draft)).collect();
+        super::routers::check_locators_differ(&nodes, self.problems);
         // Ports are numbered node by node, however they come to be named, so that a converted profile plans the same.
         let mut linked = vec![Vec::new(); self.network.nodes.len()];
         for Reference { place, target } in links.iter().flat_map(|link| &link.ends) {
@@ -110,9 +111,12 @@ impl<'a> NetworkBuilder<'a> {
             name: name.clone(),
             bridge: draft.bridge,
             hardware,
-            regulator: draft.regulator.unwrap_or(defaults::regulator(hardware)),
+            regulator: draft.regulator.unwrap_or(defaults::REGULATOR),
             shaper: draft.shaper,
             policing: draft.policing.unwrap_or(!hardware),
+            frer: draft.frer,
+            router: draft.router.clone(),
+            locator: draft.locator,
             software_delay: draft.software_delay.unwrap_or(self.settings.software_delay(hardware)),
             ports: Vec::new(),
         });
@@ -123,17 +127,20 @@ impl<'a> NetworkBuilder<'a> {
     fn check_kind(&self, draft: &NodeDraft, hardware: bool) {
         let refuse =
             |cause: &str, help| self.problems.add(draft.place, format!("{:?} {cause}", draft.name), help);
-        let beyond_linux = matches!(draft.shaper, Some(Shaper::Cyclic | Shaper::Async | Shaper::Guaranteed));
         if draft.shaper == Some(Shaper::Scheduled) {
             refuse(
                 "cannot schedule streams that are not scheduled themselves",
                 "set the shaper of the streams",
             );
-        } else if !hardware && (beyond_linux || draft.regulator.flatten().is_some()) {
+        } else if !hardware && draft.shaper == Some(Shaper::Guaranteed) {
+            refuse("runs Linux, which has no such shaper", "remove it, or set hardware = true");
+        } else if draft.locator.is_some() && (hardware || !draft.bridge) {
             refuse(
-                "runs Linux, which has no regulators and no such shaper",
-                "remove it, or set hardware = true",
+                "has a locator, but is no Linux bridge",
+                "set bridge = true and hardware = false, or remove it",
             );
+        } else if draft.bridge && !draft.frer {
+            refuse("is a bridge, and only a station can leave 802.1CB to another", "remove frer = false");
         } else if hardware && draft.software_delay.is_some() {
             refuse("is hardware, and has no software-delay", "remove one of the two");
         } else if hardware
@@ -225,7 +232,8 @@ impl<'a> NetworkBuilder<'a> {
             let help = "name the port at the other end";
             return self.problems.fail(link.ends[1].place, "both ends are the same port", help);
         }
-        for (port, peer) in [(near, far), (far, near)] {
+        for ((port, peer), end) in [(near, far), (far, near)].into_iter().zip(&link.ends) {
+            super::routers::check_neighbor(&self.network, (port, peer), end.place, self.problems);
             let processing_delay = self.processing_delays[self.network.ports[peer].node];
             let port = &mut self.network.ports[port];
             (port.peer, port.processing_delay) = (Some(peer), processing_delay);

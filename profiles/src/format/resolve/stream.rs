@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::defaults::THIS_HOST;
 use super::{check_name, find_node, paths};
+use crate::Bytes;
 use crate::format::draft::{Reference, Settings, StreamDraft, Target};
 use crate::format::problem::{Place, Problems};
 use crate::model::network::{Network, Node, NodeId};
@@ -30,6 +31,13 @@ pub(super) fn resolve(
             refuse("has an offset beyond its interval", "ask the CNC for another, or pass --replan");
         }
     }
+    // Without 802.1CB, a station can send or take a redundant stream by one cable only.
+    let station = |network: &Network, reference, problems| {
+        let Station { node, port } = station(network, reference, problems)?;
+        let own = &network.nodes[node];
+        let linked = own.ports.iter().copied().find(|&port| network.ports[port].peer.is_some());
+        Some(Station { node, port: port.or(linked.filter(|_| !own.frer && request.seamless_trees > 1)) })
+    };
     let talker = station(network, &draft.talker, problems);
     let mut nodes: HashSet<NodeId> = talker.iter().map(|talker| talker.node).collect();
     let mut listeners = Vec::new();
@@ -42,8 +50,18 @@ pub(super) fn resolve(
         listeners.push(Listener { station, deadline: *deadline });
     }
     let vlan = draft.vlan.unwrap_or(settings.vlan());
+    let has_plain_end = nodes.iter().any(|&node| !network.nodes[node].frer);
     let local_deadline = draft.local_deadline;
-    let mut stream = Stream { request, vlan, talker: talker?, listeners, local_deadline, paths: Vec::new() };
+    let mut stream = Stream {
+        request,
+        vlan,
+        talker: talker?,
+        listeners,
+        local_deadline,
+        paths: Vec::new(),
+        tunnel_room: Bytes(0),
+        has_plain_end,
+    };
     if !draft.paths.is_empty() && stream.listeners.len() == draft.listeners.len() {
         stream.paths = paths::resolve(network, &stream, &draft.paths, problems)?;
     }

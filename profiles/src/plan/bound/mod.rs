@@ -190,7 +190,10 @@ impl Analysis {
             class.reserved += flow.reserved_per_ns(stream);
             class.longest_frame = class.longest_frame.max(longest);
             class.shortest_frame = Some(class.shortest_frame.map_or(shortest, |least| least.min(shortest)));
-            let parent = flow.route.hops[hop].parent.filter(|_| own.regulator.is_none());
+            // The link before limits only what comes straight from it, in frames of the same size.
+            let is_straight =
+                own.regulator.is_none() && flow.merged_at(hop).is_none() && !stream.may_cross_routers();
+            let parent = flow.route.hops[hop].parent.filter(|_| is_straight);
             let source = parent.map(|parent| (flow.route.hops[parent].port, flow.passages[parent].queue));
             let input = inputs.entry((own.queue, source)).or_default();
             input.0 += arrivals;

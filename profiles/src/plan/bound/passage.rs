@@ -9,7 +9,7 @@ use crate::model::stream::Stream;
 use crate::plan::Regulator;
 use crate::plan::load::QueueKey;
 use crate::plan::refusal::{Failure, FailureCode};
-use crate::plan::route::{Hop, Route};
+use crate::plan::route::{Copies, Hop, Route};
 use crate::plan::schedule::{Context, least_transit};
 use crate::{BitRate, Bytes, Nanos, Shaper};
 
@@ -18,6 +18,8 @@ use crate::{BitRate, Bytes, Nanos, Shaper};
 pub(in crate::plan) struct Passage {
     pub(in crate::plan) queue: QueueKey,
     pub(in crate::plan) regulator: Option<Regulator>,
+    /// That regulator lets through as much jitter as this.
+    pub(in crate::plan) slack: Nanos,
     /// The earliest and the latest that a frame enters the queue.
     pub(in crate::plan) enters: (Nanos, Nanos),
     /// The earliest that its last bit is at the far end, and the latest that it has left.
@@ -35,8 +37,8 @@ pub(in crate::plan) struct Passage {
 
 impl Passage {
     fn through(queue: QueueKey) -> Self {
-        let (enters, leaves, jitter, batch, starts) = Default::default();
-        Self { queue, regulator: None, enters, leaves, jitter, batch, starts, is_reshaped: false }
+        let (slack, enters, leaves, jitter, batch, starts) = Default::default();
+        Self { queue, regulator: None, slack, enters, leaves, jitter, batch, starts, is_reshaped: false }
     }
 }
 
@@ -50,6 +52,10 @@ pub(in crate::plan) struct Flow {
     pub(in crate::plan) held: Vec<Nanos>,
     /// One for each hop.
     pub(in crate::plan) passages: Vec<Passage>,
+    /// Present if it has several trees.
+    pub(in crate::plan) copies: Option<Arc<Copies>>,
+    /// Whether it may pass the regulators of Linux bridges, each of which costs it a software delay.
+    pub(in crate::plan) linux_regulates: bool,
 }
 
 /// The jitter that a talker may add by itself before its frames are dropped, and that the other
@@ -74,9 +80,9 @@ pub(in crate::plan) fn queue_at(network: &Network, stream: &Stream, hop: &Hop) -
     let (node, shaper) = (network.node_of(hop.port), shaper_at(network, stream, hop.port));
     let role = match shaper {
         Shaper::Credit | Shaper::Async => QueueRole::Credit,
-        Shaper::Cyclic if node.hardware => QueueRole::Cyclic,
+        Shaper::Cyclic if node.hardware || node.bridge => QueueRole::Cyclic,
         Shaper::Guaranteed if node.hardware => QueueRole::Guaranteed,
-        Shaper::Cyclic | Shaper::Guaranteed if node.bridge => {
+        Shaper::Guaranteed if node.bridge => {
             let reason = format!("{:?} runs Linux, which has no {shaper} shaper", node.name);
             let help =
                 r#"use the scheduled, credit or priority shaper, or set shaper = "priority" on that node"#;
@@ -99,7 +105,8 @@ fn regulator_at(
     match network.node_of(port).regulator? {
         // Guaranteed service pays for a burst once, and would pay again after a regulator.
         _ if queue.role() == QueueRole::Guaranteed && before.queue.role() == QueueRole::Guaranteed => None,
-        _ if queue == QueueKey::CYCLIC && before.queue == QueueKey::CYCLIC => None,
+        // Linux has chosen the cycle before a regulator would see the frame.
+        _ if queue == QueueKey::CYCLIC && (before.queue == queue || !network.node_of(port).hardware) => None,
         Regulator::PerStream => Some(Regulator::PerStream),
         Regulator::Interleaved => {
             let is_async = shaper_at(network, stream, port) == Shaper::Async;
@@ -119,7 +126,18 @@ impl Flow {
         let passages =
             route.hops.iter().map(|hop| queue_at(context.network, stream, hop).map(Passage::through));
         let passages = passages.collect::<Result<_, Failure>>()?;
-        Ok(Self { route, reserved, held: Vec::new(), passages })
+        if stream.may_cross_routers() {
+            route.check_tunnels(context.network, stream)?;
+        }
+        let copies = (stream.trees() > 1).then(|| Arc::new(Copies::with_junctions(context.network, &route)));
+        // After elimination, an interleaved regulator can delay without limit.
+        let linux_regulates = copies.is_none() && !stream.may_cross_routers();
+        Ok(Self { route, reserved, held: Vec::new(), passages, copies, linux_regulates })
+    }
+
+    /// The hops that may feed this one, if there are several.
+    pub(in crate::plan) fn merged_at(&self, hop: usize) -> Option<&[usize]> {
+        self.copies.as_ref().map(|copies| &copies.feeders[hop][..]).filter(|feeders| feeders.len() > 1)
     }
 
     /// Works the passages out anew from each queue's `delay`, and tells `changed` of each hop whose input differs.
@@ -130,9 +148,10 @@ impl Flow {
         delay: impl Fn(PortId, QueueKey) -> Nanos,
         mut changed: impl FnMut(PortId),
     ) {
-        for (index, hop) in self.route.hops.iter().enumerate() {
-            let old = self.passages[index];
-            let new = self.pass(context, stream, hop, old.queue, delay(hop.port, old.queue));
+        for turn in 0..self.passages.len() {
+            let index = self.copies.as_ref().map_or(turn, |copies| copies.order[turn]);
+            let (hop, old) = (self.route.hops[index], self.passages[index]);
+            let new = self.pass(context, stream, index, delay(hop.port, old.queue));
             if (new.jitter, new.batch) != (old.jitter, old.batch) {
                 changed(hop.port);
             }
@@ -140,32 +159,62 @@ impl Flow {
         }
     }
 
-    fn pass(
+    /// When a frame that has left by this hop is ready for the next node's queue.
+    fn arrival(&self, network: &Network, hop: usize) -> (Nanos, Nanos) {
+        let (link, (least, most)) = (&network.ports[self.route.hops[hop].port], self.passages[hop].leaves);
+        (least, most + link.propagation_delay + link.processing_delay)
+    }
+
+    /// One frame may come by the quickest way, and the one before it by the slowest.
+    fn enter_from_any(&self, network: &Network, stream: &Stream, feeders: &[usize], own: &mut Passage) {
+        let arrivals = feeders.iter().map(|&feeder| self.arrival(network, feeder));
+        own.enters = arrivals.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
+        own.is_reshaped = feeders.iter().any(|&feeder| self.passages[feeder].is_reshaped);
+        own.jitter.0 =
+            own.enters.1.saturating_sub(own.enters.0) + tolerance(network, stream, self.passages[0].queue);
+    }
+
+    fn enter_from(
         &self,
-        context: Context<'_>,
+        network: &Network,
         stream: &Stream,
-        hop: &Hop,
-        queue: QueueKey,
-        queue_delay: Nanos,
-    ) -> Passage {
-        let network = context.network;
-        let mut own = Passage::through(queue);
-        let before = hop.parent.map(|parent| (self.route.hops[parent], self.passages[parent]));
-        if let Some((from, before)) = before {
-            let link = &network.ports[from.port];
-            own.enters = (before.leaves.0, before.leaves.1 + link.propagation_delay + link.processing_delay);
-            let is_fresh = from.parent.is_none() || before.regulator.is_some();
-            own.regulator = regulator_at(network, stream, (hop.port, queue), &before, is_fresh);
-            own.is_reshaped = before.is_reshaped || own.regulator.is_some();
+        (parent, port): (usize, PortId),
+        own: &mut Passage,
+    ) {
+        let (from, before, node) = (self.route.hops[parent], self.passages[parent], network.node_of(port));
+        let is_fresh = from.parent.is_none() || before.regulator.is_some();
+        own.enters = self.arrival(network, parent);
+        own.regulator = regulator_at(network, stream, (port, own.queue), &before, is_fresh)
+            .filter(|_| node.hardware || self.linux_regulates);
+        own.is_reshaped = before.is_reshaped || own.regulator.is_some();
+        let Some(regulator) = own.regulator else {
             let tolerance =
                 if from.parent.is_none() { tolerance(network, stream, before.queue) } else { Nanos(0) };
-            own.jitter.0 = if own.regulator.is_some() {
-                Nanos(0)
-            } else {
-                before.jitter.1 + link.processing_delay + tolerance
-            };
+            own.jitter.0 = before.jitter.1 + network.ports[from.port].processing_delay + tolerance;
+            return;
+        };
+        // It delays no frame beyond the bound only if it allows what the queue before it was given.
+        if regulator == Regulator::Interleaved {
+            own.slack = before.jitter.0;
         }
-        let goes_on = before.map(|(_, before)| before).filter(|before| before.queue.role() == queue.role());
+        if !node.hardware {
+            let talker =
+                if from.parent.is_none() { network.node_of(from.port).software_delay } else { Nanos(0) };
+            own.slack += talker + network.sync_error * 2;
+        }
+        own.enters.1 += node.software_delay;
+        own.jitter.0 = own.slack + node.software_delay;
+    }
+
+    fn pass(&self, context: Context<'_>, stream: &Stream, index: usize, queue_delay: Nanos) -> Passage {
+        let (network, hop, queue) = (context.network, &self.route.hops[index], self.passages[index].queue);
+        let (mut own, mut goes_on) = (Passage::through(queue), None);
+        if let Some(feeders) = self.merged_at(index) {
+            self.enter_from_any(network, stream, feeders, &mut own);
+        } else if let Some(parent) = hop.parent {
+            self.enter_from(network, stream, (parent, hop.port), &mut own);
+            goes_on = Some(self.passages[parent]).filter(|before| before.queue.role() == queue.role());
+        }
         let least = least_transit(network, hop.port, stream);
         let delay = match (queue.role(), goes_on) {
             (QueueRole::Cyclic, _) => return through_cycles(context, stream, hop.port, own, goes_on),
@@ -205,14 +254,11 @@ impl Flow {
         stream.frames().saturating_mul(stay.0 / stream.interval().0 + 1)
     }
 
-    /// The time whose frames may all at once come into the first node after the talker.
-    pub(in crate::plan) fn first_burst(&self, network: &Network, stream: &Stream) -> Nanos {
-        let (first, link) = (&self.passages[0], &network.ports[self.route.hops[0].port]);
+    /// The time whose frames may all at once come into the node after this hop of the talker's.
+    pub(in crate::plan) fn first_burst(&self, network: &Network, stream: &Stream, hop: usize) -> Nanos {
         stream.interval()
-            + tolerance(network, stream, first.queue)
-            + first.leaves.1
-            + link.propagation_delay
-            + link.processing_delay
+            + tolerance(network, stream, self.passages[hop].queue)
+            + self.arrival(network, hop).1
     }
 }
 

@@ -8,7 +8,7 @@ use crate::config::{Credit, QueueRole};
 use crate::model::network::{Network, PortId};
 use crate::plan::load::{PortLoad, QueueKey};
 use crate::plan::refusal::{Failure, FailureCode};
-use crate::plan::schedule::{Context, OpenTime, PortTiming, Timeline, usable};
+use crate::plan::schedule::{Context, OpenTime, PortTiming, Timeline, cycle_pause, usable};
 use crate::{BitRate, Nanos};
 
 /// The default limit of 802.1Q on credit classes.
@@ -229,8 +229,11 @@ impl Server<'_> {
         };
         // Under taprio, every frame of any queue makes the kernel's cbs round its credit down to whole
         // bytes. The margin makes up for one byte in each shortest frame's time.
-        let margin =
-            if self.gated && !self.timing.mode.hardware_timing { self.line_rate / 84.0 } else { 0.0 };
+        let margin = if (self.gated || self.load.has_cycles()) && !self.timing.mode.hardware_timing {
+            self.line_rate / 84.0
+        } else {
+            0.0
+        };
         // The slope is in whole kbit/s. The subtraction keeps float error from adding one.
         let rounded = |slope: f64| usable(link).rounded_slope_kbps((slope * 1e6 - 1e-6).ceil());
         let needed = rounded(class.reserved / gaining + margin);
@@ -261,7 +264,10 @@ impl Server<'_> {
     fn check_cycle(&self, class: &Class, service: Service) -> Result<f64, Failure> {
         let (network, cycle) = (self.network(), self.context.cqf_cycle.unwrap_or_default());
         let link = &network.ports[self.port];
-        let dead_time = link.propagation_delay + link.processing_delay + network.sync_error * 2;
+        let dead_time = cycle_pause(network, self.port)
+            + link.propagation_delay
+            + link.processing_delay
+            + network.sync_error;
         let sending = nanos(service.wait + class.batch / service.rate);
         if sending + dead_time < cycle {
             return Ok(2.0 * cycle.0 as f64);

@@ -52,6 +52,7 @@ impl Alternatives {
             } else {
                 router.cheapest(network, stream, cost)?
             };
+            let route = route.with_tunnels_apart(network);
             self.round += 1;
             route.ports().for_each(|port| *self.uses.entry(port).or_default() += 1);
             if !self.tried.contains(&route) {

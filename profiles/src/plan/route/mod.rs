@@ -1,9 +1,11 @@
 //! Trees from talkers to listeners.
 
 mod alternatives;
+mod copies;
 mod disjoint;
 mod graph;
 mod shortest;
+mod tunnels;
 
 use std::collections::HashMap;
 
@@ -13,6 +15,7 @@ use crate::Nanos;
 use crate::model::network::{Network, NodeId, PortId};
 use crate::model::stream::{Station, Stream};
 pub(super) use alternatives::Alternatives;
+pub(super) use copies::{Copies, entering};
 use graph::Graph;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,7 +79,7 @@ impl Route {
             .iter()
             .enumerate()
             .flat_map(|(index, paths)| paths.iter().map(move |path| (index, path)));
-        (!stream.paths.is_empty()).then(|| Self::of(paths))
+        (!stream.paths.is_empty()).then(|| Self::of(paths).with_tunnels_apart(network))
     }
 
     /// For each listener: its slowest last hop, and the least and the most `latency` of all its trees.
@@ -122,11 +125,11 @@ impl Router {
         if let Some(route) = Route::fixed(network, stream) {
             return Ok(route);
         }
-        let route = self.shortest(network, loads, stream)?;
+        let mut route = self.shortest(network, loads, stream)?;
         if stream.trees() > 1 && !stream.listeners.is_empty() {
-            return disjoint::trees(network, &self.graph, stream, |_| 1);
+            route = disjoint::trees(network, &self.graph, stream, |_| 1)?;
         }
-        Ok(route)
+        Ok(if stream.may_cross_routers() { route.with_tunnels_apart(network) } else { route })
     }
 
     /// Whether all that goes from the port's node to the far one must take this port.

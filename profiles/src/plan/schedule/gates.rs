@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::timetable::Reservation;
-use super::timing::PortTiming;
+use super::timing::{PortTiming, cycle_pause, margin};
 use crate::Nanos;
 use crate::config::{GateEntry, GateList};
 use crate::model::network::{Network, PortId};
@@ -34,8 +34,9 @@ struct Turn {
 #[derive(Debug, Clone, Copy)]
 struct Cycles {
     length: i64,
-    /// Both are closed for so long at the start, in case the next bridge's clock is behind.
+    /// Both are closed for so long at the start.
     dead: i64,
+    shortest_entry: i64,
 }
 
 pub(in crate::plan) struct Timeline {
@@ -62,8 +63,7 @@ impl Timeline {
         load: &PortLoad,
         cqf_cycle: Option<Nanos>,
     ) -> Result<Option<Self>, u64> {
-        let (table, cqf_cycle) =
-            (&load.timetable, cqf_cycle.filter(|_| load.has_class(QueueKey::CYCLIC) && load.is_used()));
+        let (table, cqf_cycle) = (&load.timetable, cqf_cycle.filter(|_| load.has_cycles()));
         if table.is_empty() && cqf_cycle.is_none() {
             return Ok(None);
         }
@@ -78,8 +78,11 @@ impl Timeline {
             cycle,
             spans: Vec::new(),
             timing: PortTiming::of(network, port, load),
-            cycles: cqf_cycle
-                .map(|length| Cycles { length: length.0 as i64, dead: network.sync_error.0 as i64 }),
+            cycles: cqf_cycle.map(|length| Cycles {
+                length: length.0 as i64,
+                dead: cycle_pause(network, port).0 as i64,
+                shortest_entry: margin(network, port).0 as i64,
+            }),
             has_windows: !table.is_empty(),
         };
         let mut turns = timeline.turns(load);
@@ -177,17 +180,20 @@ impl Timeline {
     }
 
     fn add_shared(&self, spans: &mut Vec<(Gates, i64)>, mut from: i64, to: i64) {
-        let Some(Cycles { length, dead }) = self.cycles else {
+        let Some(Cycles { length, dead, shortest_entry }) = self.cycles else {
             return self.add(spans, Gates::Shared(None), to - from);
         };
         while from < to {
-            let start = from - from % length;
-            let (queue, until) = if from < start + dead {
+            // What would be too short for an entry of its own joins its neighbour.
+            let at = from + shortest_entry;
+            let start = at - at.rem_euclid(length);
+            let (queue, until) = if at < start + dead {
                 (None, start + dead)
             } else {
-                (Some((from / length % 2) as u8), start + length)
+                (Some((at / length % 2) as u8), start + length)
             };
-            self.add(spans, Gates::Shared(queue), until.min(to) - from);
+            let until = if until + shortest_entry > to { to } else { until };
+            self.add(spans, Gates::Shared(queue), until - from);
             from = until;
         }
     }

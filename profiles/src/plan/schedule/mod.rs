@@ -24,7 +24,7 @@ pub(super) use place::check_gates;
 pub(super) use search::search;
 pub(super) use talker::{meter_allowance, send_ahead, stream_gate};
 pub(super) use timetable::Timetable;
-pub(super) use timing::{PortTiming, least_transit};
+pub(super) use timing::{PortTiming, cycle_pause, least_transit};
 
 use super::load::PortLoad;
 use super::refusal::{Failure, FailureCode, Proof};

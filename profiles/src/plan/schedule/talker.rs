@@ -31,17 +31,22 @@ pub(in crate::plan) fn send_ahead(network: &Network, loads: &[PortLoad], placed:
     roots.map(at_port).min().unwrap_or_default()
 }
 
-/// When the frames of the talker's window come into the next node.
-fn first_arrivals(network: &Network, placed: &Placed) -> (i64, i64) {
-    let window = &placed.windows[0];
-    let (first, last) = arrivals(network, &placed.bundle.stages[0], window.end - window.open);
+/// When the frames of one of the talker's windows come into the next node.
+fn first_arrivals(network: &Network, placed: &Placed, stage: usize) -> (i64, i64) {
+    let window = &placed.windows[stage];
+    let (first, last) = arrivals(network, &placed.bundle.stages[stage], window.end - window.open);
     (window.open + first, window.open + last)
 }
 
 /// The most that a meter may save up, if it is to let in no more than the tolerated bursts while a
 /// window's frames come. All of it is needed: after two bursts in one window, the next may come early in its own.
-pub(in crate::plan) fn meter_allowance(network: &Network, stream: &Stream, placed: &Placed) -> Nanos {
-    let ((first, last), interval) = (first_arrivals(network, placed), stream.interval());
+pub(in crate::plan) fn meter_allowance(
+    network: &Network,
+    stream: &Stream,
+    placed: &Placed,
+    stage: usize,
+) -> Nanos {
+    let ((first, last), interval) = (first_arrivals(network, placed, stage), stream.interval());
     let less_than_a_frame = Nanos(interval.0 / stream.frames() * 9 / 10);
     let gained_meanwhile = Nanos((last - first) as u64).min(interval);
     (interval * tolerated_bursts(network, stream) + less_than_a_frame).saturating_sub(gained_meanwhile)
@@ -52,11 +57,12 @@ pub(in crate::plan) fn stream_gate(
     network: &Network,
     stream: &Stream,
     placed: &Placed,
+    stage: usize,
 ) -> Option<StreamGate> {
-    let (first, last) = first_arrivals(network, placed);
+    let (first, last) = first_arrivals(network, placed, stage);
     let is_launched =
         placed.bundle.sending == Sending::Launched && stream.interval() <= crate::model::limits::GATE_CYCLE;
-    let cycle = if is_launched { stream.interval() } else { Nanos(placed.windows[0].period as u64) };
+    let cycle = if is_launched { stream.interval() } else { Nanos(placed.windows[stage].period as u64) };
     let (start, length) = (Nanos(first.rem_euclid(cycle.0 as i64) as u64), Nanos((last - first) as u64));
     (length < cycle).then_some(StreamGate { cycle, start, length })
 }

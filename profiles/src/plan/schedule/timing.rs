@@ -1,7 +1,7 @@
 //! The times that one port's link and host impose.
 
 use super::Mode;
-use crate::config::QueueRole;
+use crate::config::{Frer, QueueRole};
 use crate::model::network::{Network, PortId};
 use crate::model::stream::{Stream, wire_size};
 use crate::plan::load::{PortLoad, QueueKey};
@@ -31,6 +31,12 @@ pub(super) fn margin(network: &Network, port: PortId) -> Nanos {
     if network.node_of(port).hardware { Nanos(0) } else { network.time_on(port, wire_size(Bytes(0))) }
 }
 
+/// How long both cyclic queues are closed at the start of a cycle, in case the next bridge's clock is
+/// behind. On Linux it has room for an entry before it that would be too short by itself.
+pub(in crate::plan) fn cycle_pause(network: &Network, port: PortId) -> Nanos {
+    network.sync_error + margin(network, port) * 2
+}
+
 /// The least from a frame's first bit at the port to its last at the far end. A Linux port may run
 /// faster than planned, and any cable may be shorter.
 pub(in crate::plan) fn least_transit(network: &Network, port: PortId, stream: &Stream) -> Nanos {
@@ -40,7 +46,7 @@ pub(in crate::plan) fn least_transit(network: &Network, port: PortId, stream: &S
         Some(slot) => {
             network.time_on(port, stream.shortest_frame()) + link.propagation_delay.rounded_up_to(slot)
         }
-        None if network.node_of(port).hardware => {
+        None if network.node_of(port).hardware && network.node_of(port).router.is_none() => {
             link.speed.time_of(Bytes(stream.shortest_frame().0.saturating_sub(GAP))).saturating_sub(Nanos(1))
         }
         None => Nanos(0),
@@ -63,8 +69,11 @@ impl PortTiming {
     pub(in crate::plan) fn of(network: &Network, port: PortId, load: &PortLoad) -> Self {
         let (link, node, queues) =
             (&network.ports[port], network.node_of(port), load.queues(network, port, None));
-        let longest_frame = link.speed.time_of(wire_size(link.mtu));
-        let software_gates = !load.mode.hardware_timing && queues.iter().any(|queue| queue.is_windowed());
+        let mode = load.gate_mode(network, port);
+        let tag = if load.has_tag_room && !node.hardware { Frer::TAG } else { Bytes(0) };
+        let longest_frame = link.speed.time_of(wire_size(link.mtu + tag));
+        let software_gates =
+            !mode.hardware_timing && (load.has_cycles() || queues.iter().any(|queue| queue.is_windowed()));
         let backlog = |queue: &QueueKey| match queue.role() {
             // Behind software gates, a frame that the NIC has no room for holds up every queue.
             QueueRole::BestEffort if link.preemption && !software_gates => {
@@ -75,15 +84,17 @@ impl PortTiming {
             QueueRole::BestEffort => longest_frame * PACED_BACKLOG_FRAMES,
             QueueRole::Credit => longest_frame * CREDIT_BACKLOG_FRAMES,
             QueueRole::Priority => longest_frame * UNPACED_BACKLOG_FRAMES,
+            // Only one of the two is open at a time.
+            QueueRole::Cyclic if *queue == QueueKey::CYCLIC => longest_frame * UNPACED_BACKLOG_FRAMES,
             _ => Nanos(0),
         };
         let blocking = node.software_delay + queues.iter().map(backlog).sum();
         Self {
-            mode: load.mode,
-            lateness: lateness(network, port, &load.mode),
+            mode,
+            lateness: lateness(network, port, &mode),
             longest_frame,
             blocking,
-            guard_band: if load.mode.hardware_timing { Nanos(0) } else { blocking },
+            guard_band: if mode.hardware_timing { Nanos(0) } else { blocking },
         }
     }
 

@@ -1,11 +1,15 @@
 //! One node's part of a plan: what tsnd is given, and stores.
 
+mod frer;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use crate::chip::{Capabilities, Model, OffloadPolicy};
+use crate::plan::Regulator;
 use crate::{BitRate, Bytes, FrameMatch, MacAddress, Nanos, Shaper, Traffic};
+pub use frer::{Frer, Member, Output, Recovery, RecoveryAlgorithm, Tunnel};
 
 /// Everything that one node must do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +23,9 @@ pub struct NodeConfig {
     /// The most by which the plan allows any two clocks to differ.
     #[serde(rename = "sync-error-ns")]
     pub sync_error: Nanos,
+    /// The cycle of cyclic queuing, if a port has such queues.
+    #[serde(rename = "cqf-cycle-ns", default, skip_serializing_if = "Option::is_none")]
+    pub cqf_cycle: Option<Nanos>,
     /// The ports that streams enter or leave by.
     pub ports: Vec<PortConfig>,
     /// The streams that start here, end here or pass through.
@@ -317,13 +324,28 @@ pub struct NodeStream {
     /// The latency bound: at a listener its own, elsewhere that of the slowest.
     #[serde(rename = "latency-ns")]
     pub latency: Nanos,
-    /// The port that it comes in by; none at the talker.
+    /// The port that it comes in by, or the first of several; none at the talker.
     pub ingress: Option<String>,
     /// Where it leaves; nowhere at a listener.
     pub egress: Vec<Egress>,
     /// Present at the first node after the talker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policing: Option<Policing>,
+    /// Present if the stream is redundant, or enters or leaves SRv6 here. It has this node's members only.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frer: Option<Frer>,
+}
+
+impl NodeStream {
+    /// Empty unless the node numbers, copies, eliminates or tunnels the stream's frames.
+    pub fn members(&self) -> &[Member] {
+        self.frer.as_ref().map_or(&[], |frer| &frer.members)
+    }
+
+    /// The ports that it comes in by. One may be named more than once.
+    pub fn ingress_ports(&self) -> impl Iterator<Item = &String> {
+        self.ingress.iter().chain(self.members().iter().flat_map(|member| &member.ingress))
+    }
 }
 
 /// What a node lets in of a stream (802.1Qci). Frames above the stream's size are dropped too.
@@ -365,4 +387,21 @@ pub struct Egress {
     pub port: String,
     /// An index into the port's queues.
     pub queue: u8,
+    /// Present if the stream passes a regulator before that queue.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub regulation: Option<Regulation>,
+}
+
+/// A token bucket with the stream's rate, before a queue (802.1Qcr).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Regulation {
+    /// Which other streams it keeps its order with.
+    pub regulator: Regulator,
+    /// The bucket holds the frames of one interval and of this much more time.
+    #[serde(rename = "slack-ns")]
+    pub slack: Nanos,
+    /// A frame that would have to wait longer is dropped.
+    #[serde(rename = "max-residence-ns")]
+    pub max_residence: Nanos,
 }
