@@ -68,6 +68,16 @@ impl Capture {
         Self { tcpdump, path }
     }
 
+    /// Ends it, and returns these fields of each frame that `filter` takes, as tshark dissects them.
+    pub fn dissect(self, host: &Host, filter: &str, fields: &[&str]) -> Vec<Vec<String>> {
+        let path = self.path.clone();
+        self.finish();
+        let mut words = vec!["tshark", "-n", "-r", &path, "-Y", filter, "-T", "fields"];
+        words.extend(fields.iter().flat_map(|field| ["-e", field]));
+        let table = host.spawn_words(&words).finish().ok().stdout;
+        table.lines().map(|line| line.split('\t').map(str::to_owned).collect()).collect()
+    }
+
     /// Ends it, and checks that it missed nothing.
     pub fn finish(self) -> Vec<Frame> {
         // tcpdump takes in a block of frames only when it is full, or a second old.

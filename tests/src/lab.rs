@@ -61,8 +61,10 @@ fn warm_up() {
         fs::read(file).expect("a program or library");
     }
     run(
-        "modprobe -a act_gate act_police sch_tbf sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge",
+        "modprobe -a act_gate act_police sch_tbf sch_taprio sch_mqprio sch_cbs sch_etf sch_ingress cls_flower act_vlan act_skbmod act_skbedit act_mirred 8021q bridge cls_bpf cls_fw sch_fq veth",
     );
+    run("modprobe ifb numifbs=0");
+    run("mount -t bpf bpf /sys/fs/bpf");
     ["tsnd --version", "tsnctl --version", "ptp4l -v", "phc2sys -v", "pmc -v", "tc -V"]
         .into_iter()
         .for_each(run);

@@ -7,6 +7,7 @@ mod host;
 mod lab;
 pub mod network;
 mod process;
+pub mod profile;
 mod random;
 pub mod traffic;
 pub mod truth;

@@ -56,11 +56,15 @@ pub struct Network {
     /// By the names in the profile.
     pub daemons: BTreeMap<String, Process>,
     hosts: BTreeMap<String, Host>,
+    /// They run no tsnd, and the test gives them their addresses and routes.
+    routers: BTreeMap<String, Host>,
+    /// Those that lead to no router.
     ports: BTreeMap<String, Vec<String>>,
     /// The bridge and its port that each host is cabled to.
     bridge_ports: BTreeMap<String, (String, String)>,
     /// The node that keeps the system clock, which all share. It is the grandmaster too.
     leader: String,
+    keeps_time: bool,
     files: Vec<String>,
     /// What `tsnctl plan --json` makes of the files.
     pub plan: Value,
@@ -70,7 +74,7 @@ impl std::ops::Index<&str> for Network {
     type Output = Host;
 
     fn index(&self, name: &str) -> &Host {
-        &self.hosts[name]
+        self.routers.get(name).unwrap_or_else(|| &self.hosts[name])
     }
 }
 
@@ -90,17 +94,22 @@ impl Network {
             }
             lab.cable((&hosts[near.0], near.1), (&hosts[far.0], far.1));
             for ((node, port), (peer, peer_port)) in [(near, far), (far, near)] {
-                ports.entry(node.to_owned()).or_default().push(port.to_owned());
+                let own = ports.entry(node.to_owned()).or_default();
+                own.extend(
+                    [node, peer].iter().all(|end| nodes[*end]["router"] != true).then(|| port.to_owned()),
+                );
                 if nodes[peer]["bridge"] == true {
                     bridge_ports.insert(node.to_owned(), (peer.to_owned(), peer_port.to_owned()));
                 }
             }
         }
 
-        for (name, node) in nodes {
+        let may_loop = items(&profile["link"]).len() >= nodes.len();
+        for (name, node) in nodes.iter().filter(|(name, _)| !ports[*name].is_empty()) {
             let (host, own) = (&hosts[name], &ports[name]);
             if node["bridge"] == true {
-                host.run("ip link add br0 up type bridge vlan_filtering 1");
+                let spanning_tree = if may_loop { "stp_state 1 forward_delay 200" } else { "" };
+                host.run(&format!("ip link add br0 up type bridge vlan_filtering 1 {spanning_tree}"));
                 own.iter().for_each(|port| drop(host.run(&format!("ip link set {port} master br0"))));
             } else if let Some(mac) = node["port"][&own[0]]["mac"].as_str() {
                 let address =
@@ -112,7 +121,19 @@ impl Network {
         }
         let leader = nodes.iter().max_by_key(|(_, node)| node["bridge"] == true).expect("a node").0.clone();
         let plan = hosts[&leader].tsnctl(&format!("--json plan {}", files.join(" "))).ok().json();
-        Self { daemons: BTreeMap::new(), hosts, ports, bridge_ports, leader, files: files.to_vec(), plan }
+        let (routers, hosts) = hosts.into_iter().partition(|(name, _)| nodes[name]["router"] == true);
+        let files = files.to_vec();
+        Self {
+            daemons: BTreeMap::new(),
+            hosts,
+            routers,
+            ports,
+            bridge_ports,
+            leader,
+            keeps_time: true,
+            files,
+            plan,
+        }
     }
 
     /// The network with its daemons started and synchronised.
@@ -120,6 +141,13 @@ impl Network {
         let mut network = Self::build(lab, files, nics);
         network.start_daemons();
         network.wait_sync();
+        network
+    }
+
+    /// The network with daemons that run no gPTP, which is quicker. All hosts have the same system clock anyway.
+    pub fn start_without_gptp(lab: &mut Lab, files: &[String]) -> Self {
+        let mut network = Self { keeps_time: false, ..Self::build(lab, files, Nics::Plain) };
+        network.start_daemons();
         network
     }
 
@@ -133,12 +161,13 @@ impl Network {
         self.daemons.remove(name);
         let ports: String = self.ports[name].iter().map(|port| format!("-i {port} ")).collect();
         let role = if name == self.leader { "--priority1 100" } else { "--no-system-clock" };
-        self.daemons.insert(name.to_owned(), self.hosts[name].tsnd(&format!("{ports}{role}")));
+        let arguments = if self.keeps_time { format!("{ports}{role}") } else { "--no-gptp".into() };
+        self.daemons.insert(name.to_owned(), self.hosts[name].tsnd(&arguments));
     }
 
     /// Waits until every node is synchronised.
     pub fn wait_sync(&self) {
-        self.hosts.values().for_each(Host::wait_sync);
+        self.hosts.values().filter(|_| self.keeps_time).for_each(Host::wait_sync);
     }
 
     /// All the nodes.

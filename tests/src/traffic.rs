@@ -134,16 +134,15 @@ impl Receiver {
     }
 }
 
-/// Sends damaged and random gPTP frames.
+/// Sends whole frames of a test's own making.
 #[derive(Debug)]
-pub struct Garbage {
+pub struct RawPort {
     socket: OwnedFd,
     address: LinkAddr,
-    random: Random,
 }
 
-impl Garbage {
-    /// A sender on this port.
+impl RawPort {
+    /// On this port.
     pub fn new(host: &Host, port: &str) -> Self {
         let port = port.to_owned();
         host.inside(move || {
@@ -154,8 +153,27 @@ impl Garbage {
                 own.filter_map(|entry| entry.address?.as_link_addr().copied()).next().expect("the port");
             let socket =
                 socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None).expect("a socket");
-            Self { socket, address, random: Random(1) }
+            Self { socket, address }
         })
+    }
+
+    /// Sends one frame.
+    pub fn send(&self, frame: &[u8]) {
+        sendto(self.socket.as_raw_fd(), frame, &self.address, MsgFlags::empty()).expect("sending");
+    }
+}
+
+/// Sends damaged and random gPTP frames.
+#[derive(Debug)]
+pub struct Garbage {
+    port: RawPort,
+    random: Random,
+}
+
+impl Garbage {
+    /// A sender on this port.
+    pub fn new(host: &Host, port: &str) -> Self {
+        Self { port: RawPort::new(host, port), random: Random(1) }
     }
 
     /// Sends so many, 5000 a second. Half have a header that passes for gPTP's.
@@ -169,13 +187,7 @@ impl Garbage {
                 let first = 0x10 | message[0] & 0x0f;
                 message[..5].copy_from_slice(&[first, 2, 0, length as u8, 0]);
             }
-            sendto(
-                self.socket.as_raw_fd(),
-                &[&ETHERNET[..], &message].concat(),
-                &self.address,
-                MsgFlags::empty(),
-            )
-            .expect("sending");
+            self.port.send(&[&ETHERNET[..], &message].concat());
             if index % 10 == 0 {
                 std::thread::sleep(Duration::from_millis(2));
             }

@@ -1,6 +1,7 @@
 //! Benchmarks against the programs that tsnd replaces. `scripts/bench` runs them, in the lab guest where they need a kernel.
 
 mod apply;
+mod frer;
 mod plan;
 mod sync;
 
@@ -23,6 +24,7 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let cases: Cases = match arguments.first().map(String::as_str) {
         Some("apply") => apply::CASES,
+        Some("frer") => frer::CASES,
         Some("plan") => plan::CASES,
         Some("sync") => sync::CASES,
         _ => return ExitCode::from(2),
