@@ -68,6 +68,8 @@ enum Command {
     Talk(talk::Arguments),
     /// Measure a stream's test frames against its bound
     Listen(listen::Arguments),
+    #[command(flatten)]
+    Srp(commands::srp::Command),
 }
 
 fn main() -> ExitCode {
@@ -90,6 +92,7 @@ fn main() -> ExitCode {
         Command::WaitSync(arguments) => wait_sync::run(&arguments, &context),
         Command::Talk(arguments) => talk::run(&arguments, &context),
         Command::Listen(arguments) => listen::run(&arguments, &context),
+        Command::Srp(command) => commands::srp::run(&command, &context),
     };
     ExitCode::from(result.unwrap_or_else(|failure| failure.report(context.output)) as u8)
 }

@@ -1,19 +1,21 @@
 //! The command line, and the start and end of the daemon's threads.
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
 use nix::unistd::Group;
 use tracing::info;
 
-use crate::api::server::Server;
+use crate::api::server::{Server, Services};
 use crate::api::{DEFAULT_SOCKET, Error, ErrorKind};
 use crate::kernel::process::Termination;
 use crate::reconcile::{Engine, EngineHandle, Store};
 use crate::settings::Settings;
+use crate::srp::{self, SrpService};
 use crate::sync::TimeService;
+use crate::synce::{self, SynceService};
 
 /// Keeps gPTP time, and keeps the ports configured as `tsnctl apply` asked.
 #[derive(Debug, Parser)]
@@ -46,6 +48,18 @@ pub struct Options {
     /// The socket for pmc [default: /var/run/ptp4l if it is free, else ptp4l in the state directory]
     #[arg(long, value_name = "PATH")]
     management_socket: Option<PathBuf>,
+    #[command(flatten)]
+    srp: srp::Options,
+    #[command(flatten)]
+    synce: synce::Options,
+}
+
+/// What the optional protocols may use of the daemon.
+pub(crate) struct Surroundings<'a> {
+    pub(crate) settings: &'a Settings,
+    pub(crate) state_dir: &'a Path,
+    pub(crate) engine: &'a EngineHandle,
+    pub(crate) time: Option<&'a TimeService>,
 }
 
 /// Runs the daemon until it is told to stop.
@@ -102,14 +116,30 @@ fn run(options: Options) -> Result<(), Error> {
     let server = Server::bind(&options.socket, group)?;
     let (engine, inbox) = EngineHandle::new();
     let expected_ports = store.port_names();
-    let start_time = || TimeService::start(settings, &options.state_dir, &expected_ports, engine.clone());
+    let start_time =
+        || TimeService::start(settings.clone(), &options.state_dir, &expected_ports, engine.clone());
     let time = (!options.no_gptp).then(start_time).transpose()?;
     Engine::new(store, time.clone())?.start(inbox, engine.clone())?;
-    let socket = server.serve(engine.clone(), time.clone());
+    let surroundings = Surroundings {
+        settings: &settings,
+        state_dir: &options.state_dir,
+        engine: &engine,
+        time: time.as_ref(),
+    };
+    let srp = SrpService::start(&options.srp, &surroundings)?;
+    let synce = SynceService::start(&options.synce, &surroundings)?;
+    let socket = server.serve(Services {
+        engine: engine.clone(),
+        time: time.clone(),
+        srp: srp.clone(),
+        synce: synce.clone(),
+    });
     info!("tsnd {} is ready on {}", env!("CARGO_PKG_VERSION"), options.socket.display());
 
     termination.wait();
     drop(socket);
+    srp.iter().for_each(SrpService::finish);
+    synce.iter().for_each(SynceService::finish);
     // The configuration stays: the kernel carries the traffic without us.
     engine.finish();
     if let Some(time) = time {

@@ -14,7 +14,9 @@ mod kernel;
 pub mod probe;
 mod reconcile;
 mod settings;
+mod srp;
 mod sync;
+mod synce;
 
 #[doc(hidden)]
 pub use reconcile::script;

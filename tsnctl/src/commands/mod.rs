@@ -13,6 +13,7 @@ pub(crate) mod listen;
 pub(crate) mod plan;
 pub(crate) mod rollback;
 mod running;
+pub(crate) mod srp;
 pub(crate) mod status;
 mod stream_choice;
 pub(crate) mod talk;

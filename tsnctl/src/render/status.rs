@@ -10,6 +10,8 @@ pub(crate) fn status(status: &Status) -> String {
     sections([
         status.time.as_ref().map_or("time: not kept by tsnd (--no-gptp)\n".into(), time),
         status.config.as_ref().map_or("configuration: none applied\n".into(), config),
+        status.srp.as_ref().map(super::srp::status).unwrap_or_default(),
+        status.synce.as_ref().map(super::synce::status).unwrap_or_default(),
     ])
 }
 

@@ -4,17 +4,21 @@ mod client;
 mod error;
 pub(crate) mod server;
 pub(crate) mod socket_file;
+mod srp;
 mod status;
+mod synce;
 
 use serde::{Deserialize, Serialize};
 use tsn_profiles::{Nanos, NodeConfig};
 
 pub use client::Client;
 pub use error::{Error, ErrorKind};
+pub use srp::*;
 pub use status::{
     ClockStatus, ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, PortStatus, QueueStatus, Status,
     StreamStatus, SyncState, TimeStatus,
 };
+pub use synce::*;
 
 /// Where tsnd listens unless told otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/tsnd/tsnd.sock";

@@ -17,7 +17,9 @@ use super::{
 };
 use crate::kernel::process::Peer;
 use crate::reconcile::EngineHandle;
+use crate::srp::SrpService;
 use crate::sync::TimeService;
+use crate::synce::SynceService;
 
 /// For a client to send its request, and again to take the answer.
 const CLIENT_DEADLINE: Duration = Duration::from_secs(10);
@@ -33,9 +35,11 @@ pub(crate) struct Server {
 }
 
 #[derive(Clone)]
-struct Services {
-    engine: EngineHandle,
-    time: Option<TimeService>,
+pub(crate) struct Services {
+    pub(crate) engine: EngineHandle,
+    pub(crate) time: Option<TimeService>,
+    pub(crate) srp: Option<SrpService>,
+    pub(crate) synce: Option<SynceService>,
 }
 
 impl Server {
@@ -52,9 +56,9 @@ impl Server {
     }
 
     /// Serves in the background. Dropping the result takes the socket away.
-    pub(crate) fn serve(self, engine: EngineHandle, time: Option<TimeService>) -> SocketFile {
+    pub(crate) fn serve(self, services: Services) -> SocketFile {
         let Self { listener, file, group } = self;
-        std::thread::spawn(move || accept_clients(&listener, group, &Services { engine, time }));
+        std::thread::spawn(move || accept_clients(&listener, group, &services));
         file
     }
 }
@@ -118,7 +122,9 @@ impl Services {
     fn status(&self) -> Result<Status, Error> {
         let config = self.engine.run(|engine| engine.status())?;
         let time = self.time.as_ref().map(TimeService::status);
-        Ok(Status { daemon_version: env!("CARGO_PKG_VERSION").into(), time, config })
+        let (srp, synce) =
+            (self.srp.as_ref().map(SrpService::status), self.synce.as_ref().map(SynceService::status));
+        Ok(Status { daemon_version: env!("CARGO_PKG_VERSION").into(), time, config, srp, synce })
     }
 
     fn apply(&self, Request { config, options, .. }: Request) -> Result<Outcome, Error> {

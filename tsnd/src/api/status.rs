@@ -18,6 +18,12 @@ pub struct Status {
     pub time: Option<TimeStatus>,
     /// `None` if nothing is applied.
     pub config: Option<ConfigStatus>,
+    /// `None` without `--srp`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub srp: Option<super::SrpStatus>,
+    /// `None` without `--synce`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub synce: Option<super::SynceStatus>,
 }
 
 /// Where a node's time stands.

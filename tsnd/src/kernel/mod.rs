@@ -4,6 +4,7 @@ mod attribute;
 pub(crate) mod bridge;
 pub(crate) mod clock;
 pub(crate) mod device;
+pub(crate) mod dpll;
 pub(crate) mod events;
 pub(crate) mod filter;
 pub(crate) mod link;

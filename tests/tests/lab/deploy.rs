@@ -1,0 +1,1 @@
+//! Whole networks, configured from one place.

@@ -1,0 +1,1 @@
+//! Stream reservation: MSRP and MVRP.

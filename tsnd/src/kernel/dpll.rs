@@ -1,0 +1,1 @@
+//! The kernel's DPLL devices and their pins.
