@@ -12,6 +12,7 @@ use super::attribute::{self, Attribute};
 use super::{KernelError, Result};
 
 const HEADER_BYTES: usize = 16;
+const GENERIC_HEADER_BYTES: usize = 4;
 const NLMSGERR_ATTR_MSG: u16 = 1;
 /// The kernel fills at most 32 KiB at a time, and only if it is offered that much.
 const RECEIVE_BYTES: usize = 64 << 10;
@@ -48,10 +49,6 @@ pub(crate) struct Netlink {
 impl Netlink {
     pub(crate) fn open() -> Result<Self> {
         Self::of_family(NETLINK_ROUTE)
-    }
-
-    pub(super) fn open_generic() -> Result<Self> {
-        Self::of_family(NETLINK_GENERIC)
     }
 
     fn of_family(family: isize) -> Result<Self> {
@@ -115,6 +112,44 @@ impl Netlink {
             }
         }
     }
+}
+
+/// A socket for one generic netlink family. Its answers are attributes, without their header.
+pub(super) struct Generic {
+    netlink: Netlink,
+    family: u16,
+}
+
+impl Generic {
+    /// ENOENT if the kernel has no such family.
+    pub(super) fn open(name: &str) -> Result<Self> {
+        let netlink = Netlink::of_family(NETLINK_GENERIC)?;
+        let mut control = Self { netlink, family: libc::GENL_ID_CTRL as u16 };
+        let by_name = [Attribute::text(libc::CTRL_ATTR_FAMILY_NAME as u16, name)];
+        let about = control.ask(libc::CTRL_CMD_GETFAMILY as u8, &by_name)?;
+        let id = attribute::find(&about, &[libc::CTRL_ATTR_FAMILY_ID as u16]);
+        let id = id.and_then(|id| attribute::field(id, 0)).ok_or(Errno::EOPNOTSUPP)?;
+        Ok(Self { family: u16::from_ne_bytes(id), ..control })
+    }
+
+    fn request(&self, command: u8, attributes: &[Attribute]) -> Request {
+        Request::raw(self.family, 0, vec![command, 1, 0, 0], attributes)
+    }
+
+    /// The answer is empty if the command has none.
+    pub(super) fn ask(&mut self, command: u8, attributes: &[Attribute]) -> Result<Vec<u8>> {
+        let replies = self.netlink.get(&self.request(command, attributes))?;
+        Ok(replies.first().map(|reply| generic_attributes(reply)).unwrap_or_default())
+    }
+
+    pub(super) fn dump(&mut self, command: u8) -> Result<Vec<Vec<u8>>> {
+        let replies = self.netlink.dump(&self.request(command, &[]))?;
+        Ok(replies.iter().map(|reply| generic_attributes(reply)).collect())
+    }
+}
+
+fn generic_attributes(reply: &[u8]) -> Vec<u8> {
+    reply.get(GENERIC_HEADER_BYTES..).unwrap_or_default().to_vec()
 }
 
 fn verdict(reply: &NetlinkBuffer<&[u8]>) -> Result<()> {

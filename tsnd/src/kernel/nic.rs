@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 use tsn_profiles::chip::Model;
 
 use super::Result;
 use super::attribute::{self, Attribute};
 use super::device::{Words, exchange};
-use super::netlink::{Netlink, Request};
+use super::netlink::Generic;
 
 const GET_DRIVER: u32 = 0x03;
 const GET_REGISTERS: u32 = 0x04;
@@ -203,15 +202,6 @@ fn merge_is_on(name: &str) -> Result<bool> {
 
 /// MAC Merge has no ioctl. Returns the attributes of the reply, if there is one.
 fn merge_request(name: &str, command: u8, more: &[Attribute]) -> Result<Vec<u8>> {
-    let mut netlink = Netlink::open_generic()?;
-    let mut ask = |family, command, attributes: &[Attribute]| -> Result<Vec<u8>> {
-        let replies = netlink.get(&Request::raw(family, 0, vec![command, 1, 0, 0], attributes))?;
-        Ok(replies.first().and_then(|reply| reply.get(4..)).unwrap_or_default().to_vec())
-    };
-    let by_name = [Attribute::text(libc::CTRL_ATTR_FAMILY_NAME as u16, "ethtool")];
-    let about = ask(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, &by_name)?;
-    let family =
-        attribute::find(&about, &[libc::CTRL_ATTR_FAMILY_ID as u16]).and_then(|id| attribute::field(id, 0));
     let device = Attribute::nest(1, [Attribute::text(2, name)]);
-    ask(u16::from_ne_bytes(family.ok_or(Errno::EOPNOTSUPP)?), command, &[&[device], more].concat())
+    Generic::open("ethtool")?.ask(command, &[&[device], more].concat())
 }
