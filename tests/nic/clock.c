@@ -14,9 +14,14 @@
 #define LEAST_JUMP_NS 50000
 #define MAX_STEERING_PPB 62499999 /* as igb and igc */
 
-static s64 rate_from_ppb(s64 ppb)
+s64 lab_rate_from_ppb(s64 ppb)
 {
 	return (ppb << 30) / (NSEC_PER_SEC >> 9) * 2;
+}
+
+s64 lab_ppb_from_rate(s64 rate)
+{
+	return ((__int128)rate * NSEC_PER_SEC + BIT_ULL(FRACTION_BITS - 1)) >> FRACTION_BITS;
 }
 
 /* Uniform in [-limit, limit]. */
@@ -46,8 +51,9 @@ static void wander_until(struct lab_clock *clock, s64 true_ns)
 {
 	while (clock->next_wander_true_ns <= true_ns) {
 		move_anchor(clock, clock->next_wander_true_ns);
-		clock->oscillator_rate +=
-			uniform(&clock->wander_random, rate_from_ppb(WANDER_STEP_PPB));
+		if (!clock->pulled)
+			clock->oscillator_rate +=
+				uniform(&clock->wander_random, lab_rate_from_ppb(WANDER_STEP_PPB));
 		clock->next_wander_true_ns += WANDER_PERIOD_NS;
 	}
 }
@@ -91,6 +97,14 @@ void lab_clock_set(struct lab_clock *clock, s64 value_ns)
 	anchor_now(clock);
 	clock->jumps += abs(value_ns - clock->anchor_ns) >= LEAST_JUMP_NS;
 	clock->anchor_ns = value_ns;
+}
+
+void lab_clock_pull(struct lab_clock *clock, bool pulled, s64 rate_change)
+{
+	guard(spinlock_bh)(&clock->lock);
+	anchor_now(clock);
+	clock->pulled = pulled;
+	clock->oscillator_rate += rate_change;
 }
 
 #define clock_of(ptp_info) container_of(ptp_info, struct lab_clock, info)
@@ -163,7 +177,7 @@ struct lab_clock *lab_clock_create(const char *name, s64 offset_ns, s32 error_pp
 	prandom_seed_state(&clock->jitter_random, ~seed * GOLDEN_RATIO_32);
 	clock->anchor_true_ns = ktime_get_raw_ns();
 	clock->anchor_ns = ktime_get_clocktai_ns() + offset_ns;
-	clock->oscillator_rate = rate_from_ppb(error_ppb);
+	clock->oscillator_rate = lab_rate_from_ppb(error_ppb);
 	clock->next_wander_true_ns = clock->anchor_true_ns + WANDER_PERIOD_NS;
 	clock->info = (struct ptp_clock_info){
 		.owner = THIS_MODULE,
@@ -186,6 +200,8 @@ struct lab_clock *lab_clock_create(const char *name, s64 offset_ns, s32 error_pp
 
 void lab_clock_destroy(struct lab_clock *clock)
 {
+	if (clock->dpll)
+		lab_dpll_destroy(clock->dpll);
 	ptp_clock_unregister(clock->ptp);
 	kfree(clock);
 }

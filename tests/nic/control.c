@@ -5,9 +5,15 @@
  *   clock NAME OFFSET_NS ERROR_PPB SEED
  *   cable PORT CLOCK PORT CLOCK SPEED_MBPS DELAY_NS     (CLOCK "-": none)
  *   quirk CLOCK NAME VALUE                              (see struct lab_quirks)
+ *   dpll CLOCK manual|automatic                         (for ports made afterwards)
+ *   signal CLOCK SOCKET ERROR_PPB|off                   (SOCKET: SMA1 or SMA2)
  *
  * Read "NAME OFFSET_NS" lines: every clock's true offset from CLOCK_TAI, all
  * at one instant.
+ *
+ * /proc/labnic_dplls has "NAME INPUT ERROR_PPB LOOPS" lines: what each DPLL is
+ * locked to (or "-"), its oscillator's true error, and how often it has been
+ * found to follow itself.
  */
 
 #include <linux/module.h>
@@ -61,6 +67,7 @@ static int set_quirk(const char *arguments)
 	} quirks[] = {
 		QUIRK(stamp_resolution_ns), QUIRK(lose_tx_stamp_every), QUIRK(rx_latency_ns),
 		QUIRK(precise_reads_fail), QUIRK(link_loss_ends_stamping), QUIRK(model),
+		QUIRK(dpll_refuses),
 	};
 	char clock_name[LAB_NAME_SIZE], name[LAB_NAME_SIZE];
 	struct lab_clock *clock;
@@ -77,6 +84,35 @@ static int set_quirk(const char *arguments)
 		}
 	}
 	return -ENOENT;
+}
+
+static int add_dpll(const char *arguments)
+{
+	char name[LAB_NAME_SIZE], mode[LAB_NAME_SIZE];
+	struct lab_clock *clock;
+
+	if (sscanf(arguments, "%31s %31s", name, mode) != 2 ||
+	    (strcmp(mode, "manual") && strcmp(mode, "automatic")))
+		return -EINVAL;
+	clock = find_clock(name);
+	if (IS_ERR_OR_NULL(clock))
+		return -ENOENT;
+	return clock->dpll ? -EEXIST : lab_dpll_create(clock, !strcmp(mode, "automatic"));
+}
+
+static int set_signal(const char *arguments)
+{
+	char name[LAB_NAME_SIZE], socket[LAB_NAME_SIZE], value[LAB_NAME_SIZE];
+	struct lab_clock *clock;
+	s32 error_ppb = 0;
+
+	if (sscanf(arguments, "%31s %31s %31s", name, socket, value) != 3 ||
+	    (strcmp(value, "off") && kstrtos32(value, 10, &error_ppb)))
+		return -EINVAL;
+	clock = find_clock(name);
+	if (IS_ERR_OR_NULL(clock) || !clock->dpll)
+		return -ENOENT;
+	return lab_dpll_feed(clock->dpll, socket, strcmp(value, "off"), error_ppb);
 }
 
 static int add_cable(const char *arguments)
@@ -121,6 +157,10 @@ static ssize_t control_write(struct file *file, const char __user *text, size_t 
 		error = add_cable(line + strlen("cable "));
 	else if (strstarts(line, "quirk "))
 		error = set_quirk(line + strlen("quirk "));
+	else if (strstarts(line, "dpll "))
+		error = add_dpll(line + strlen("dpll "));
+	else if (strstarts(line, "signal "))
+		error = set_signal(line + strlen("signal "));
 	rtnl_unlock();
 	return error ?: size;
 }
@@ -136,6 +176,18 @@ static int control_show(struct seq_file *file, void *unused)
 	tai_ns = now.real + ktime_mono_to_any(0, TK_OFFS_TAI) - ktime_mono_to_real(0);
 	list_for_each_entry(clock, &clocks, list)
 		seq_printf(file, "%s %lld\n", clock->name, lab_clock_read(clock, now.raw) - tai_ns);
+	rtnl_unlock();
+	return 0;
+}
+
+static int dplls_show(struct seq_file *file, void *unused)
+{
+	struct lab_clock *clock;
+
+	rtnl_lock();
+	list_for_each_entry(clock, &clocks, list)
+		if (clock->dpll)
+			lab_dpll_show(clock->dpll, file);
 	rtnl_unlock();
 	return 0;
 }
@@ -159,7 +211,9 @@ static int __init labnic_init(void)
 
 	if (error)
 		return error;
-	if (!proc_create("labnic", 0600, NULL, &control_ops)) {
+	if (!proc_create("labnic", 0600, NULL, &control_ops) ||
+	    !proc_create_single("labnic_dplls", 0400, NULL, dplls_show)) {
+		remove_proc_entry("labnic", NULL);
 		rtnl_link_unregister(&lab_link_ops);
 		return -ENOMEM;
 	}
@@ -170,6 +224,7 @@ static void __exit labnic_exit(void)
 {
 	struct lab_clock *clock, *next;
 
+	remove_proc_entry("labnic_dplls", NULL);
 	remove_proc_entry("labnic", NULL);
 	rtnl_link_unregister(&lab_link_ops);
 	list_for_each_entry_safe(clock, next, &clocks, list)

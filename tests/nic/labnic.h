@@ -41,6 +41,7 @@ struct lab_quirks {
 	s32 rx_latency_ns;		/* what the timestamps leave out of the PHY's delay */
 	s32 precise_reads_fail;
 	s32 link_loss_ends_stamping;
+	s32 dpll_refuses;		/* to change the state of its inputs */
 };
 
 /* Times carry a fraction, and rates are deviations from 1, both in units of 2^-40. */
@@ -50,6 +51,7 @@ struct lab_clock {
 	struct ptp_clock_info info;
 	struct ptp_clock *ptp;
 	struct lab_quirks quirks;
+	struct lab_dpll *dpll;	/* NULL unless a test asks for one */
 
 	spinlock_t lock;	/* for all below */
 	s64 anchor_true_ns;
@@ -57,6 +59,7 @@ struct lab_clock {
 	s64 anchor_fraction;
 	s64 oscillator_rate;
 	s64 steering_rate;
+	bool pulled;		/* by the DPLL, so that it does not wander */
 	s64 next_wander_true_ns;
 	u32 jumps;		/* steps that a running gate cycle cannot follow */
 	/* Two generators, so that the amount of traffic does not change the drift. */
@@ -89,6 +92,7 @@ struct lab_port {
 	struct net_device *dev;
 	struct lab_port __rcu *peer;
 	struct lab_clock *clock;	/* NULL: software timestamps only */
+	struct lab_pin *pin;		/* NULL without a DPLL */
 	u32 speed_mbps;
 	u32 cable_delay_ns;
 	struct hwtstamp_config stamping;
@@ -141,12 +145,23 @@ int lab_setup_tc(struct net_device *dev, enum tc_setup_type type, void *data);
 void lab_clear_schedule(struct lab_port *port);
 
 /* clock.c */
+s64 lab_rate_from_ppb(s64 ppb);
+s64 lab_ppb_from_rate(s64 rate);
+void lab_clock_pull(struct lab_clock *clock, bool pulled, s64 rate_change);
 void lab_clock_set(struct lab_clock *clock, s64 value_ns);
 s64 lab_clock_gain(const struct lab_clock *clock, s64 elapsed_ns);
 struct lab_clock *lab_clock_create(const char *name, s64 offset_ns, s32 error_ppb, u64 seed);
 void lab_clock_destroy(struct lab_clock *clock);
 s64 lab_clock_read(struct lab_clock *clock, s64 true_ns);
 ktime_t lab_clock_stamp(struct lab_clock *clock, s64 true_ns);
+
+/* dpll.c */
+int lab_dpll_create(struct lab_clock *clock, bool automatic);
+void lab_dpll_destroy(struct lab_dpll *dpll);
+void lab_dpll_add_port(struct lab_port *port);
+void lab_dpll_remove_port(struct lab_port *port);
+int lab_dpll_feed(struct lab_dpll *dpll, const char *label, bool on, s32 error_ppb);
+void lab_dpll_show(struct lab_dpll *dpll, struct seq_file *file);
 
 /* ethtool.c */
 extern const struct ethtool_ops lab_ethtool_ops;

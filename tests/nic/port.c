@@ -149,6 +149,8 @@ static void lab_uninit(struct net_device *dev)
 	struct lab_port *peer = rtnl_dereference(port->peer);
 
 	disable_delayed_work_sync(&port->reset_work);
+	if (port->pin)
+		lab_dpll_remove_port(port);
 	if (peer)
 		RCU_INIT_POINTER(peer->peer, NULL);
 	RCU_INIT_POINTER(port->peer, NULL);
@@ -250,5 +252,7 @@ struct lab_port *lab_port_create(const char *name, struct lab_clock *clock, u32 
 		free_netdev(dev);
 		return ERR_PTR(error);
 	}
+	if (clock && clock->dpll)
+		lab_dpll_add_port(port);
 	return port;
 }

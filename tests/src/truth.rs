@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::lab::CONTROL;
+use crate::lab::{CONTROL, control};
 use crate::{Host, sleep};
 
 /// Every NIC clock's offset from the system's CLOCK_TAI at one instant.
@@ -33,6 +33,42 @@ impl Offsets {
     pub fn spread(&self, hosts: &[Host]) -> i64 {
         let offsets = || hosts.iter().map(|host| self.of(host));
         offsets().max().unwrap_or(0) - offsets().min().unwrap_or(0)
+    }
+}
+
+/// A NIC's DPLL, as the lab NIC itself knows it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Dpll {
+    /// The port or socket that it is locked to; `-` for none.
+    pub input: String,
+    /// How fast its oscillator runs, before any steering of the clock.
+    pub error_ppb: i64,
+    /// How often it has been found to follow itself.
+    pub loops: u64,
+}
+
+impl Dpll {
+    /// Gives the host's NIC one, whose `mode` is `manual` or `automatic`, for the ports made from now on.
+    pub fn fit(host: &Host, mode: &str) {
+        control(&format!("dpll {} {mode}", host.clock_name()));
+    }
+
+    /// Feeds the socket `SMA1` or `SMA2` with a signal that is so far off, or with none.
+    pub fn feed(host: &Host, socket: &str, error_ppb: Option<i64>) {
+        let signal = error_ppb.map_or("off".into(), |error| error.to_string());
+        control(&format!("signal {} {socket} {signal}", host.clock_name()));
+    }
+
+    /// Reads it.
+    pub fn of(host: &Host) -> Self {
+        let table = std::fs::read_to_string(format!("{CONTROL}_dplls")).expect("the lab NIC's DPLLs");
+        let entry = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
+            [name, input, error, loops] if name == host.clock_name() => {
+                Some(Self { input: input.into(), error_ppb: error.parse().ok()?, loops: loops.parse().ok()? })
+            }
+            _ => None,
+        };
+        table.lines().find_map(entry).expect("a host with a DPLL")
     }
 }
 
