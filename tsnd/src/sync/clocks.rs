@@ -9,6 +9,7 @@ use tsn_ptp::{Line, Node, Span, StepPolicy, Time};
 
 use super::disciplined::{Disciplined, Disturbance};
 use super::journal::Journal;
+use super::syntony::Syntony;
 use super::utc::Utc;
 use super::{Dependents, TICK};
 use crate::api::Error;
@@ -65,6 +66,7 @@ pub(super) struct Clocks {
     /// Why a clock could not be read or steered at the last tick.
     pub(super) fault: Option<String>,
     sent_time: Option<Line>,
+    pub(super) syntony: Syntony,
     utc: Utc,
 }
 
@@ -94,6 +96,7 @@ impl Clocks {
             locked: false,
             fault: None,
             sent_time: None,
+            syntony: Syntony::default(),
             utc: Utc::default(),
         })
     }
@@ -166,12 +169,15 @@ impl Clocks {
                     1
                 };
                 (self.source, self.network) = (Source::Master, line);
+                self.syntony.observe(line);
             }
             // A new grandmaster holds the old one's time until somebody sets its own clock.
             None if node.is_grandmaster(0) && (self.source == Source::None || reference_touched) => {
                 self.source = Source::Own
             }
-            None if self.source == Source::Master => self.source = Source::Held,
+            None if self.source == Source::Master => {
+                (self.source, self.network) = (Source::Held, self.syntony.hold(self.network))
+            }
             None => {}
         }
         if self.source == Source::None {

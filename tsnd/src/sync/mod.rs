@@ -2,11 +2,12 @@
 
 mod clocks;
 mod disciplined;
-mod journal;
+pub(crate) mod journal;
 mod management;
 mod port;
 mod report;
 mod synchronizer;
+mod syntony;
 mod utc;
 
 use std::os::fd::AsFd;
@@ -171,6 +172,16 @@ impl TimeService {
     /// Whether no step is to be expected, so that a schedule may go in.
     pub(crate) fn is_settled(&self) -> bool {
         self.lock().synchronizer.state(uptime()) != SyncState::Unlocked
+    }
+
+    /// Whether the clocks follow a master, and so run at its frequency.
+    pub(crate) fn is_locked(&self) -> bool {
+        self.lock().synchronizer.state(uptime()) == SyncState::Locked
+    }
+
+    /// Tells whether SyncE has locked the NIC's oscillator.
+    pub(crate) fn set_synce_lock(&self, is_locked: bool) {
+        self.lock().synchronizer.clocks.syntony.has_synce = is_locked;
     }
 
     /// Waits until the status is `good`. The error says why it is not.
