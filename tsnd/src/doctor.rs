@@ -8,6 +8,7 @@ use tsn_profiles::chip::Model;
 use crate::api::Error;
 use crate::kernel::clock::Clock;
 use crate::kernel::device;
+use crate::kernel::dpll;
 use crate::kernel::link::{self, Kind, Link};
 use crate::kernel::netlink::Netlink;
 use crate::kernel::nic::{Nic, Setting};
@@ -97,6 +98,7 @@ pub fn examine(port: Option<&str>) -> Result<Vec<Finding>, Error> {
             carrier(&link),
             queues(&nic),
             timestamping(&link),
+            synce(&nic, dpll::pin_of(&mut netlink, link.index).is_ok_and(|pin| pin.is_some())),
             eee(&nic),
             pause(&nic),
             owner(root),
@@ -283,6 +285,16 @@ fn timestamping(link: &Link) -> Finding {
             "use another NIC, or tsnd --no-gptp",
         ),
     }
+}
+
+/// Few networks use SyncE, so a NIC without it has no flaw.
+fn synce(nic: &Nic, has_pin: bool) -> Finding {
+    let lacking = match nic.model {
+        _ if has_pin => return fine("synce", "it has a DPLL, so --synce can take and give frequency"),
+        Model::Generic => "the driver shows no DPLL".into(),
+        model => format!("the {model} has no DPLL"),
+    };
+    fine("synce", format!("{lacking}, so --synce only reports what it hears, and announces do-not-use"))
 }
 
 fn eee(nic: &Nic) -> Finding {

@@ -1,12 +1,13 @@
-//! The daemon's settings, from its own file format or from ptp4l's. docs/time.md lists them.
+//! The daemon's settings, from its own file or ptp4l's. docs/time.md and docs/synce.md list them.
 
 mod native;
 mod ptp4l;
+mod synce;
+mod value;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tsn_profiles::Nanos;
 use tsn_ptp::{Config, Latency, LogInterval, PortConfig, RolePolicy, Span};
 
 use crate::api::Error;
@@ -28,6 +29,8 @@ pub(crate) struct Settings {
     pub(crate) has_delay_limit: Vec<bool>,
     pub(crate) tx_timestamp_timeout: Duration,
     pub(crate) management_socket: Option<PathBuf>,
+    pub(crate) synce: crate::synce::Config,
+    pub(crate) has_synce_section: bool,
 }
 
 /// One `key = value` of either format, in the names and spellings of ours.
@@ -45,6 +48,7 @@ struct Assignment {
 struct Parsed {
     ports: Vec<String>,
     assignments: Vec<Assignment>,
+    synce: synce::Sections,
 }
 
 /// A line, the cause and the cure.
@@ -119,6 +123,8 @@ impl Settings {
             has_delay_limit: Vec::new(),
             tx_timestamp_timeout: Duration::from_millis(25),
             management_socket: None,
+            synce: crate::synce::Config::default(),
+            has_synce_section: parsed.synce.is_written,
         };
         let of_node = |assignment: &Assignment| {
             assignment.port.is_none() && NODE_KEYS.contains(&assignment.key.as_str())
@@ -127,13 +133,7 @@ impl Settings {
             parsed.assignments.into_iter().partition(of_node);
         node.iter().try_for_each(|assignment| settings.set(assignment))?;
         for name in interfaces.iter().chain(&parsed.ports) {
-            if !is_valid_name(name) {
-                return Err((
-                    0,
-                    format!("{name:?} cannot be an interface's name"),
-                    "check the name with `ip link`".into(),
-                ));
-            }
+            check_interface_name(0, name)?;
             if !settings.interfaces.contains(name) {
                 let own: Vec<&Assignment> =
                     ports.iter().filter(|a| a.port.as_ref().is_none_or(|port| port == name)).collect();
@@ -151,6 +151,7 @@ impl Settings {
                 "make the others master or passive".into(),
             ));
         }
+        settings.synce = parsed.synce.config(&settings.interfaces)?;
         Ok((settings, ignored))
     }
 
@@ -188,6 +189,12 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+fn check_interface_name(line: usize, name: &str) -> Result<(), Mistake> {
+    let mistake =
+        || (line, format!("{name:?} cannot be an interface's name"), "check the name with `ip link`".into());
+    is_valid_name(name).then_some(()).ok_or_else(mistake)
 }
 
 fn read(path: &Path) -> std::io::Result<String> {
@@ -256,15 +263,7 @@ fn port_config(mut assignments: Vec<&Assignment>) -> Result<PortConfig, Mistake>
                     "move it to the node's section".into(),
                 ));
             }
-            key => {
-                let nearest =
-                    NODE_KEYS.iter().chain(&PORT_KEYS).min_by_key(|known| strsim::levenshtein(key, known));
-                return Err((
-                    it.line,
-                    format!("unknown key {key:?}"),
-                    format!("did you mean {:?}?", nearest.unwrap_or(&"")),
-                ));
-            }
+            _ => return Err(it.unknown(&[NODE_KEYS, PORT_KEYS].concat())),
         }
     }
     Ok(port)
@@ -285,57 +284,6 @@ fn latency_at(port: &mut PortConfig, speed_mbps: Option<u32>) -> &mut Latency {
             port.latencies.len() - 1
         });
     &mut port.latencies[index]
-}
-
-impl Assignment {
-    fn wrong(&self, wanted: &str) -> Mistake {
-        (self.line, format!("{} cannot be {:?}", self.key, self.value), format!("write {wanted}"))
-    }
-
-    fn integer<T: TryFrom<i64>>(&self, least: i64, most: i64) -> Result<T, Mistake> {
-        let text = self.value.trim().to_ascii_lowercase();
-        let number = text
-            .strip_prefix("0x")
-            .map_or_else(|| text.parse(), |digits| i64::from_str_radix(digits, 16))
-            .ok();
-        let number = number
-            .filter(|number| (least..=most).contains(number))
-            .and_then(|number| T::try_from(number).ok());
-        number.ok_or_else(|| self.wrong(&format!("a whole number from {least} to {most}")))
-    }
-
-    fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Mistake> {
-        let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(self.value.trim()));
-        found.map(|(_, value)| *value).ok_or_else(|| {
-            self.wrong(&choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(" or "))
-        })
-    }
-
-    fn flag(&self) -> Result<bool, Mistake> {
-        self.choice(&[("true", true), ("false", false)])
-    }
-
-    fn interval(&self) -> Result<LogInterval, Mistake> {
-        let (least, most) = LogInterval::RANGE.into_inner();
-        self.choice(&[("off", LogInterval::STOP)])
-            .or_else(|_| self.integer(least.into(), most.into()).map(LogInterval))
-    }
-
-    fn span(&self) -> Result<Span, Mistake> {
-        let text = self.value.trim();
-        let (sign, size) = text.strip_prefix('-').map_or((1, text), |rest| (-1, rest));
-        let nanos = size.parse::<Nanos>().ok().and_then(|size| i64::try_from(size.0).ok());
-        nanos
-            .map(|nanos| Span::from_nanos(sign * nanos))
-            .ok_or_else(|| self.wrong(r#"a time with its unit, such as "800ns""#))
-    }
-
-    fn threshold(&self) -> Result<Option<Span>, Mistake> {
-        self.choice(&[("never", None)]).or_else(|_| {
-            let positive = self.span().ok().filter(|span| span.nanos() > 0);
-            positive.map(Some).ok_or_else(|| self.wrong(r#"a time such as "20us", or "never""#))
-        })
-    }
 }
 
 #[cfg(test)]

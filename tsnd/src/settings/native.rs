@@ -3,6 +3,7 @@
 use toml::de::{DeTable, DeValue};
 use tsn_profiles::BitRate;
 
+use super::synce::Section;
 use super::{Assignment, Mistake, Parsed};
 
 const LATENCY_KEYS: [&str; 3] = ["ingress-latency", "egress-latency", "delay-asymmetry"];
@@ -35,6 +36,7 @@ pub(super) fn parse(text: &str) -> Result<Parsed, Mistake> {
         match (key.get_ref().as_ref(), value.get_ref()) {
             ("version", _) => {}
             ("gptp", DeValue::Table(table)) => reader.section(table, None, None)?,
+            ("synce", DeValue::Table(table)) => reader.synce(table)?,
             ("port", DeValue::Table(ports)) => {
                 for (name, port) in ports {
                     let DeValue::Table(table) = port.get_ref() else {
@@ -52,7 +54,7 @@ pub(super) fn parse(text: &str) -> Result<Parsed, Mistake> {
                 return Err((
                     line,
                     format!("{key:?} cannot stand here"),
-                    "put settings under [gptp] or [port.NAME]".into(),
+                    "put settings under [gptp], [port.NAME] or [synce]".into(),
                 ));
             }
         }
@@ -104,20 +106,53 @@ impl Reader {
                 }
                 continue;
             }
-            let value = scalar(value.get_ref());
-            let value = value.ok_or_else(|| {
-                (line, format!("{key} has a value of the wrong kind"), "write a number or text".to_owned())
-            })?;
-            self.parsed.assignments.push(Assignment {
-                line,
-                port: port.map(str::to_owned),
-                speed_mbps,
-                key,
-                value,
-            });
+            let plain = assignment(line, &key, value.get_ref())?;
+            self.parsed.assignments.push(Assignment { port: port.map(str::to_owned), speed_mbps, ..plain });
         }
         Ok(())
     }
+
+    fn synce(&mut self, table: &DeTable<'_>) -> Result<(), Mistake> {
+        self.parsed.synce.is_written = true;
+        for (key, value) in table {
+            let (line, key) = (self.line(key.span().start), key.get_ref().to_ascii_lowercase());
+            match (key.as_str(), value.get_ref()) {
+                ("gptp", value) => self.parsed.synce.gptp = self.source(line, &key, value)?.assignments,
+                ("port", DeValue::Table(ports)) => self.parsed.synce.ports = self.sources(ports)?,
+                ("input", DeValue::Table(inputs)) => self.parsed.synce.inputs = self.sources(inputs)?,
+                ("port" | "input", _) | (_, DeValue::Table(_)) => return Err(not_a_source(line, &key)),
+                (_, value) => self.parsed.synce.node.push(assignment(line, &key, value)?),
+            }
+        }
+        Ok(())
+    }
+
+    fn sources(&self, table: &DeTable<'_>) -> Result<Vec<Section>, Mistake> {
+        table
+            .iter()
+            .map(|(name, value)| self.source(self.line(name.span().start), name.get_ref(), value.get_ref()))
+            .collect()
+    }
+
+    fn source(&self, line: usize, name: &str, value: &DeValue<'_>) -> Result<Section, Mistake> {
+        let DeValue::Table(table) = value else { return Err(not_a_source(line, name)) };
+        let assignments = table
+            .iter()
+            .map(|(key, value)| assignment(self.line(key.span().start), key.get_ref(), value.get_ref()));
+        Ok(Section { line, name: name.to_owned(), assignments: assignments.collect::<Result<_, _>>()? })
+    }
+}
+
+fn not_a_source(line: usize, name: &str) -> Mistake {
+    let help = "write [synce.port.NAME], [synce.input.LABEL] or [synce.gptp]";
+    (line, format!("{name:?} is not the table of a source"), help.into())
+}
+
+fn assignment(line: usize, key: &str, value: &DeValue<'_>) -> Result<Assignment, Mistake> {
+    let value = scalar(value).ok_or_else(|| {
+        (line, format!("{key} has a value of the wrong kind"), "write a number or text".to_owned())
+    })?;
+    Ok(Assignment { line, port: None, speed_mbps: None, key: key.to_ascii_lowercase(), value })
 }
 
 fn scalar(value: &DeValue<'_>) -> Option<String> {

@@ -58,3 +58,53 @@ fn mistakes_name_their_line_and_cure() {
         );
     }
 }
+
+#[test]
+fn synce_sources_without_a_priority_take_part_only_if_none_has_one() {
+    let priorities = |text: &str| -> Vec<(String, u8)> {
+        let synce = parse(&format!("version = 1\n{text}")).unwrap().0.synce;
+        let inputs = synce.inputs.into_iter().map(|input| (input.label, input.priority.0));
+        inputs.chain(synce.ports.into_iter().map(|port| (port.name, port.priority.0))).collect()
+    };
+    let input = "[synce.input.SMA1]\nquality = 'prc'\n";
+    assert_eq!(priorities(input), [("SMA1".into(), 128), ("eth0".into(), 128)]);
+    assert_eq!(
+        priorities(&format!("{input}[synce.port.eth7]\npriority = 3")),
+        [("SMA1".into(), 255), ("eth0".into(), 255), ("eth7".into(), 3)]
+    );
+}
+
+#[test]
+fn synce_levels_are_those_of_the_network_option_wherever_it_stands() {
+    let text = "version = 1\n[synce]\nlocal-quality = 'ST2'\nmanual-source = 'eth0'\nwait-to-restore = '0s'\n\
+        network-option = 2\nuse-quality = false\nextended-tlv = false\nlock-timeout = '90s'\ngptp.priority = 7";
+    let synce = parse(text).unwrap().0.synce;
+    assert_eq!([synce.local_quality.name(), synce.gptp_quality.name()], ["ST2", "ST3E"]);
+    assert_eq!(synce.manual.map(|source| synce.name(source)), Some("eth0"));
+    assert_eq!((synce.wait_to_restore.as_secs(), synce.lock_timeout.as_secs()), (0, 90));
+    assert_eq!((synce.use_quality, synce.extended_tlv, synce.gptp_priority.0), (false, false, 7));
+}
+
+#[test]
+fn synce_mistakes_name_their_line_and_cure() {
+    for (text, line, cause, help) in [
+        ("[synce]\nwait-to-restor = '1s'", 3, "unknown key", "\"wait-to-restore\""),
+        ("[synce]\nwait-to-restore = 5", 3, "cannot be \"5\"", "\"0s\" to \"3600s\""),
+        ("[synce]\nlock-timeout = '0s'", 3, "cannot be", "\"1s\" to"),
+        ("[synce]\nnetwork-option = 3", 3, "cannot be", "1 or 2"),
+        ("[synce]\npriority = 3", 3, "a source's setting", "[synce.port.NAME]"),
+        ("[synce]\nmanual-source = 'eth1'", 3, "cannot be \"eth1\"", "eth0 or gptp"),
+        ("[synce.ports.eth0]", 2, "not the table of a source", "[synce.port.NAME]"),
+        ("[synce.port]\neth0 = 1", 3, "not the table of a source", "[synce.port.NAME]"),
+        ("[synce.port.'a b']", 2, "interface's name", "ip link"),
+        ("[synce.port.eth0]\npriority = 256", 3, "cannot be", "0 to 255"),
+        ("[synce.port.eth0]\nquality = 'PRC'", 3, "what it hears", "remove"),
+        ("[synce.input.SMA1]", 2, "has no quality", "add"),
+        ("[synce.input.SMA1]\nquality = 'PRS'", 3, "cannot be \"PRS\"", "PRC or SSU-A"),
+        ("[synce.input.SMA1]\nquality = 'DNU'", 3, "cannot be \"DNU\"", "EEC1"),
+        ("[synce.input.gptp]\nquality = 'PRC'", 2, "cannot have that name", "label"),
+    ] {
+        let (at, found, cure) = parse(&format!("version = 1\n{text}")).unwrap_err();
+        assert!(at == line && found.contains(cause) && cure.contains(help), "{text}: {at}: {found}; {cure}");
+    }
+}
