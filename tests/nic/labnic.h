@@ -156,16 +156,18 @@ s64 lab_clock_read(struct lab_clock *clock, s64 true_ns);
 ktime_t lab_clock_stamp(struct lab_clock *clock, s64 true_ns);
 
 /* dpll.c */
-int lab_dpll_create(struct lab_clock *clock, bool automatic);
-void lab_dpll_destroy(struct lab_dpll *dpll);
-void lab_dpll_add_port(struct lab_port *port);
-void lab_dpll_remove_port(struct lab_port *port);
 int lab_dpll_feed(struct lab_dpll *dpll, const char *label, bool on, s32 error_ppb);
 void lab_dpll_show(struct lab_dpll *dpll, struct seq_file *file);
 
 /* ethtool.c */
 extern const struct ethtool_ops lab_ethtool_ops;
 u16 lab_receive_queue(const struct lab_port *port, const struct sk_buff *skb);
+
+/* pins.c */
+int lab_dpll_create(struct lab_clock *clock, bool automatic);
+void lab_dpll_destroy(struct lab_dpll *dpll);
+void lab_dpll_add_port(struct lab_port *port);
+void lab_dpll_remove_port(struct lab_port *port);
 
 /* port.c */
 void lab_port_reset(struct lab_port *port);
