@@ -5,6 +5,7 @@ pub(crate) mod bpf;
 pub(crate) mod bridge;
 pub(crate) mod clock;
 pub(crate) mod device;
+pub(crate) mod dpll;
 pub(crate) mod events;
 pub(crate) mod filter;
 pub(crate) mod link;
