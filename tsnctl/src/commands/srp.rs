@@ -1,11 +1,31 @@
 //! The commands of stream reservation.
 
+mod station;
+
 use super::Context;
 use crate::exit::Result;
 
 #[derive(Debug, clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Reserve streams with SRP
+    #[command(subcommand)]
+    Srp(Action),
+}
 
-pub(crate) fn run(command: &Command, _: &Context) -> Result {
-    match *command {}
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Action {
+    /// Advertise a stream that this station sends
+    Talker(station::Talker),
+    /// Ask for a stream
+    Listener(station::Declaration),
+    /// Take back this station's declaration of a stream
+    Withdraw(station::Withdrawal),
+}
+
+pub(crate) fn run(Command::Srp(action): &Command, context: &Context) -> Result {
+    match action {
+        Action::Talker(arguments) => station::talk(arguments, context),
+        Action::Listener(arguments) => station::declare(arguments, None, context),
+        Action::Withdraw(arguments) => station::withdraw(arguments, context),
+    }
 }

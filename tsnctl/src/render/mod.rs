@@ -2,7 +2,7 @@
 
 pub(crate) mod plan;
 pub(crate) mod progress;
-mod srp;
+pub(crate) mod srp;
 pub(crate) mod status;
 mod synce;
 pub(crate) mod table;

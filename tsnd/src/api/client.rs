@@ -69,6 +69,15 @@ impl Client {
         config: Option<NodeConfig>,
         options: ApplyOptions,
     ) -> Result<T, Error> {
+        self.send(&Request { version: VERSION, command, config, options, srp: None })
+    }
+
+    pub(super) fn call_srp<T: DeserializeOwned>(&self, srp: super::srp::Request) -> Result<T, Error> {
+        let (command, options) = (Command::Srp, ApplyOptions::default());
+        self.send(&Request { version: VERSION, command, config: None, options, srp: Some(srp) })
+    }
+
+    fn send<T: DeserializeOwned>(&self, request: &Request) -> Result<T, Error> {
         let path = self.socket.display();
         let stream = UnixStream::connect(&self.socket).map_err(|error| {
             Error::new(
@@ -77,8 +86,8 @@ impl Client {
                 "start tsnd, or pass its --socket",
             )
         })?;
-        let patience = PATIENCE.saturating_add(options.sync_timeout.into());
-        match exchange(&stream, &Request { version: VERSION, command, config, options }, patience) {
+        let patience = PATIENCE.saturating_add(request.options.sync_timeout.into());
+        match exchange(&stream, request, patience) {
             Ok(Response::Ok(answer)) => Ok(answer),
             Ok(Response::Error(error)) => Err(error),
             Err(error) => Err(Error::failed(

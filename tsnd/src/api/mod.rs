@@ -35,6 +35,8 @@ struct Request {
     config: Option<NodeConfig>,
     #[serde(default)]
     options: ApplyOptions,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    srp: Option<srp::Request>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +50,7 @@ enum Command {
     Clear,
     Confirm,
     Rollback,
+    Srp,
 }
 
 /// One line of JSON from the daemon.

@@ -10,13 +10,14 @@ use std::time::{Duration, Instant};
 
 use nix::unistd::{Gid, Uid};
 use serde::{Deserialize, Serialize};
+use tsn_profiles::NodeConfig;
 
 use super::socket_file::SocketFile;
 use super::{
-    Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, SyncState, VERSION,
+    Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, SyncState, VERSION, srp,
 };
 use crate::kernel::process::Peer;
-use crate::reconcile::EngineHandle;
+use crate::reconcile::{Engine, EngineHandle};
 use crate::srp::SrpService;
 use crate::sync::TimeService;
 use crate::synce::SynceService;
@@ -114,8 +115,34 @@ impl Services {
             Command::Config => respond(stream, self.engine.run(|engine| Ok(engine.config().cloned()))),
             Command::Apply => respond(stream, self.apply(request)),
             Command::Confirm => respond(stream, self.engine.run(|engine| engine.confirm())),
-            Command::Rollback => respond(stream, self.engine.run(|engine| engine.rollback())),
-            Command::Clear => respond(stream, self.engine.run(|engine| engine.clear())),
+            Command::Rollback => respond(stream, self.change(None, false, Engine::rollback)),
+            Command::Clear => respond(stream, self.change(None, false, Engine::clear)),
+            Command::Srp => self.srp(stream, request.srp),
+        }
+    }
+
+    /// SRP has a say in every change of the configuration.
+    fn change(
+        &self,
+        next: Option<NodeConfig>,
+        force: bool,
+        work: impl FnOnce(&mut Engine) -> Result<Outcome, Error> + Send + 'static,
+    ) -> Result<Outcome, Error> {
+        let Some(srp) = self.srp.clone() else { return self.engine.run(work) };
+        self.engine.run(move |engine| srp.guard(engine, next.as_ref(), force, work))
+    }
+
+    fn srp(&self, stream: &UnixStream, request: Option<srp::Request>) -> io::Result<()> {
+        let refuse = |error| respond::<()>(stream, Err(error));
+        match (&self.srp, request) {
+            (None, _) => refuse(Error::failed("this tsnd runs no SRP", "start it with --srp")),
+            (_, None) => refuse(Error::invalid("the request has no srp", "send declare or withdraw in it")),
+            (Some(srp), Some(srp::Request::Declare(declaration))) => {
+                respond(stream, srp.declare(declaration))
+            }
+            (Some(srp), Some(srp::Request::Withdraw(id))) => respond(stream, srp.withdraw(id)),
+            (Some(srp), Some(srp::Request::Hear(known))) => respond(stream, srp.heard(known)),
+            (Some(srp), Some(srp::Request::Answer(answer))) => respond(stream, srp.answer(answer)),
         }
     }
 
@@ -144,7 +171,8 @@ impl Services {
         let synchronized =
             self.time.as_ref().filter(|time| options.confirm_within.is_none() && time.status().synchronized);
         let patience = options.sync_timeout.into();
-        let mut outcome = self.engine.run(move |engine| engine.apply(config, &options))?;
+        let next = self.srp.is_some().then(|| config.clone());
+        let mut outcome = self.change(next, options.force, move |engine| engine.apply(config, &options))?;
         // An adapter reset has cost the link, and gPTP with it.
         if let Some(Err(reason)) = synchronized.map(|time| time.wait_for(patience, |time| time.synchronized))
         {

@@ -2,6 +2,7 @@
 
 mod attribute;
 pub(crate) mod bridge;
+pub(crate) mod bridge_port;
 pub(crate) mod clock;
 pub(crate) mod device;
 pub(crate) mod dpll;
