@@ -40,7 +40,6 @@ const IDLE: i64 = 100;
 struct Site {
     daemons: BTreeMap<&'static str, Process>,
     network: Network,
-    profile: String,
     /// For the bridges' daemons.
     bridge_options: &'static str,
 }
@@ -68,7 +67,15 @@ fn stream(host: &Host, number: u8) -> Option<SrpStreamStatus> {
 #[track_caller]
 fn wait_for(host: &Host, number: u8, state: SrpState, seconds: f64) -> f64 {
     let what = format!("stream {number} is {state} at {}", host.name);
-    wait_until(&what, seconds, || stream(host, number).is_some_and(|it| it.state == state)).as_secs_f64()
+    let has_come = || stream(host, number).is_some_and(|it| it.state == state);
+    // Each look costs real time, so a long wait takes few.
+    let seldom = || {
+        has_come() || {
+            sleep(seconds / 50.0);
+            false
+        }
+    };
+    wait_until(&what, seconds, seldom).as_secs_f64()
 }
 
 /// The idle slopes that tc shows, by queue.
@@ -88,8 +95,8 @@ impl Site {
     /// It starts no daemon.
     fn build(lab: &mut Lab, bridge_options: &'static str) -> Self {
         let profile = lab.host_without_clock("files").write("network.toml", TOPOLOGY);
-        let network = Network::build(lab, std::slice::from_ref(&profile), Nics::Plain);
-        Self { daemons: BTreeMap::new(), network, profile, bridge_options }
+        let network = Network::build(lab, &[profile], Nics::Plain);
+        Self { daemons: BTreeMap::new(), network, bridge_options }
     }
 
     /// Kills any daemon that the node has, and starts one.
@@ -111,13 +118,15 @@ impl Site {
 
     /// Sends a stream's test frames while `meanwhile` runs, and checks that all come within its latency.
     #[track_caller]
-    fn assert_delivers(&mut self, number: u8, frames: u32, meanwhile: impl FnOnce(&mut Self)) {
+    fn assert_delivers<T>(&mut self, number: u8, frames: u32, meanwhile: impl FnOnce(&mut Self) -> T) {
         let listener =
             self["listener"].spawn_tsnctl(&format!("--json listen {} --count {frames}", id(number)));
         sleep(0.3);
-        let talker = self["talker"].spawn_tsnctl(&format!("talk {} --count {frames}", id(number)));
-        meanwhile(self);
+        let mut talker = self["talker"].spawn_tsnctl(&format!("talk {} --count {frames}", id(number)));
+        let lasting = meanwhile(self);
+        assert!(talker.is_running(), "the stream is too short");
         talker.finish().ok();
+        drop(lasting);
         let report = listener.finish().ok().json();
         println!("{report}");
         assert_eq!(report["received"], frames);

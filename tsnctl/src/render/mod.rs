@@ -2,7 +2,7 @@
 
 pub(crate) mod plan;
 pub(crate) mod progress;
-pub(crate) mod srp;
+mod srp;
 pub(crate) mod status;
 mod synce;
 pub(crate) mod table;

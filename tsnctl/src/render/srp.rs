@@ -62,15 +62,3 @@ pub(super) fn status(status: &SrpStatus) -> String {
         ),
     ])
 }
-
-/// What has come of a station's declaration.
-pub(crate) fn outcome(stream: &SrpStreamStatus) -> String {
-    let latency = stream.accumulated_latency.filter(|_| stream.egress.is_none());
-    let detail = why(stream).or(latency.map(|latency| format!("accumulated latency {latency}")));
-    format!(
-        "{}: {}{}\n",
-        stream.stream_id,
-        stream.state,
-        detail.map(|it| format!("; {it}")).unwrap_or_default()
-    )
-}

@@ -114,7 +114,11 @@ impl Services {
             _ if !trusted => respond::<()>(stream, Err(denied())),
             Command::Config => respond(stream, self.engine.run(|engine| Ok(engine.config().cloned()))),
             Command::Apply => respond(stream, self.apply(request)),
-            Command::Confirm => respond(stream, self.engine.run(|engine| engine.confirm())),
+            Command::Confirm => {
+                let outcome = self.engine.run(|engine| engine.confirm());
+                self.srp.iter().for_each(SrpService::look_again);
+                respond(stream, outcome)
+            }
             Command::Rollback => respond(stream, self.change(None, false, Engine::rollback)),
             Command::Clear => respond(stream, self.change(None, false, Engine::clear)),
             Command::Srp => self.srp(stream, request.srp),
@@ -142,7 +146,6 @@ impl Services {
             }
             (Some(srp), Some(srp::Request::Withdraw(id))) => respond(stream, srp.withdraw(id)),
             (Some(srp), Some(srp::Request::Hear(known))) => respond(stream, srp.heard(known)),
-            (Some(srp), Some(srp::Request::Answer(answer))) => respond(stream, srp.answer(answer)),
         }
     }
 

@@ -20,7 +20,6 @@ pub(super) enum Request {
     Withdraw(StreamId),
     /// With the revision that the planner knows.
     Hear(Option<u32>),
-    Answer(hybrid::Answer),
 }
 
 impl Client {
@@ -38,12 +37,6 @@ impl Client {
     #[doc(hidden)]
     pub fn srp_hear(&self, known: Option<u32>) -> Result<hybrid::Heard, Error> {
         self.call_srp(Request::Hear(known))
-    }
-
-    /// Returns the hash of the bridge's configuration.
-    #[doc(hidden)]
-    pub fn srp_answer(&self, answer: hybrid::Answer) -> Result<Option<u32>, Error> {
-        self.call_srp(Request::Answer(answer))
     }
 }
 

@@ -8,8 +8,8 @@ use tracing::{info, warn};
 use tsn_profiles::{Bytes, NodeConfig};
 
 use super::{Phase, SrpService, config, vlans};
-use crate::api::hybrid::Reservation;
-use crate::api::{ApplyOptions, ConfigState, Error, origin_hash};
+use crate::api::hybrid::{Answers, Reservation};
+use crate::api::{ApplyOptions, ConfigState, Error};
 use crate::kernel::link;
 use crate::kernel::netlink::Netlink;
 use crate::reconcile::Engine;
@@ -55,25 +55,33 @@ impl SrpService {
         let vlans = vlans::follow(self, engine.config());
         let problems: Vec<String> =
             [streams, vlans].into_iter().filter_map(Result::err).map(|it| it.message).collect();
-        let config_hash = engine.config().map(origin_hash);
-        let is_news = {
-            let core = self.lock();
-            problems.iter().filter(|it| !core.kernel_problems.contains(it)).for_each(|it| warn!("SRP: {it}"));
-            core.kernel_problems != problems || core.config_hash != config_hash
-        };
-        if is_news {
-            self.change(|core, _| (core.kernel_problems, core.config_hash) = (problems, config_hash));
-        }
+        let known = std::mem::replace(&mut self.lock().kernel_problems, problems.clone());
+        problems.iter().filter(|it| !known.contains(it)).for_each(|it| warn!("SRP: {it}"));
         phase
     }
 
-    /// In the hybrid model the planner applies, and we only look.
+    /// In the hybrid model the planner applies, and we only look. Its answer counts once it is
+    /// confirmed, as only then do the other bridges have their part.
     fn check_answer(&self, engine: &mut Engine, audits: bool) -> Result<(), Error> {
-        let reservations = self.lock().node.reservations();
-        if audits && !reservations.is_empty() {
-            let sound = sound(engine, &reservations)?;
-            self.change(|core, _| core.node.set_installed(sound));
+        if !audits {
+            return Ok(());
         }
+        let status = engine.status()?;
+        if status.as_ref().is_some_and(|status| status.confirm_within.is_some()) {
+            let reservations = self.lock().node.reservations();
+            let carried = config::carried(engine.config(), &reservations);
+            self.change(|core, _| core.node.set_installed(carried));
+            return Ok(());
+        }
+        let answer = engine.config().and_then(Answers::find);
+        let (has_answer, answer) = (answer.is_some(), answer.unwrap_or_default());
+        let problems = status.map(|status| status.problems).unwrap_or_default();
+        let installed =
+            without_faulty_ports(config::carried(engine.config(), &answer.reservations), &problems);
+        self.change(|core, _| {
+            core.has_answer = has_answer;
+            core.node.set_answer(answer, installed);
+        });
         Ok(())
     }
 
@@ -140,16 +148,11 @@ impl SrpService {
     }
 }
 
-/// Those of a planner's reservations that are in the configuration, on ports where the kernel has all of that.
-pub(super) fn sound(engine: &mut Engine, reservations: &[Reservation]) -> Result<Vec<Reservation>, Error> {
-    let mut carried = config::carried(engine.config(), reservations);
-    if !carried.is_empty() {
-        let problems = engine.status()?.map(|status| status.problems).unwrap_or_default();
-        let is_faulty =
-            |port: &String| problems.iter().any(|it| it.split([' ', ':']).any(|word| word == port));
-        // One listener's cable does not fail the others.
-        carried.iter_mut().for_each(|it| it.egress.retain(|port| !is_faulty(port)));
-        carried.retain(|it| !it.egress.is_empty() && !it.ingress.iter().any(is_faulty));
-    }
-    Ok(carried)
+/// One listener's cable does not fail the others.
+fn without_faulty_ports(mut reservations: Vec<Reservation>, problems: &[String]) -> Vec<Reservation> {
+    let is_faulty =
+        |port: &String| problems.iter().any(|it| it.split([' ', ':', ';']).any(|word| word == port));
+    reservations.iter_mut().for_each(|it| it.egress.retain(|port| !is_faulty(port)));
+    reservations.retain(|it| !it.egress.is_empty() && !it.ingress.iter().any(is_faulty));
+    reservations
 }

@@ -20,6 +20,7 @@ use std::time::{Duration, Instant};
 use self::protocol::{Node, Time, Transmit};
 use self::store::Store;
 use self::wire::Wire;
+use crate::api::hybrid::Answers;
 use crate::api::{Error, SrpStatus};
 use crate::daemon::Surroundings;
 use crate::reconcile::EngineHandle;
@@ -43,8 +44,8 @@ struct Core {
     ports: Vec<(String, bool)>,
     wire_problems: Vec<String>,
     kernel_problems: Vec<String>,
-    /// Of the configuration that the engine had when it was last asked.
-    config_hash: Option<u32>,
+    /// Whether a planner has made the engine's configuration.
+    has_answer: bool,
     /// The installer is to look, although the node wants nothing new.
     is_poked: bool,
     phase: Phase,
@@ -88,24 +89,25 @@ impl SrpService {
         [&bell, &ear].into_iter().try_for_each(|end| end.set_nonblocking(true)).map_err(no_thread)?;
         let mut wire = Wire::open(names, ear)?;
 
+        // The engine has put its stored configuration back before it takes a job.
+        let config = surroundings.engine.run(|engine| Ok(engine.config().cloned()))?;
+        let answer = config.as_ref().and_then(Answers::find);
+        let running = match is_hybrid {
+            true => answer.as_ref().map(|answer| config::carried(config.as_ref(), &answer.reservations)),
+            false => config.as_ref().and_then(config::reservations),
+        };
+        let has_answer = answer.is_some();
         let mut node =
-            Node::new(names, is_hybrid.then(|| saved.answer.clone()), RandomState::new().hash_one(0));
+            Node::new(names, is_hybrid.then(|| answer.unwrap_or_default()), RandomState::new().hash_one(0));
         node.set_declarations(&saved.declarations);
         let links = wire.find_links().map_err(|error| Error::kernel("cannot read the ports", &error))?;
         wire.check_sockets()?;
-        let (outbox, ports, wire_problems, kernel_problems, config_hash) = Default::default();
-        let phase = Phase::Running;
+        let (outbox, ports, wire_problems, kernel_problems) = Default::default();
+        let (is_poked, phase) = (true, Phase::Running);
         let mut core =
-            Core { node, outbox, ports, wire_problems, kernel_problems, config_hash, is_poked: true, phase };
+            Core { node, outbox, ports, wire_problems, kernel_problems, has_answer, is_poked, phase };
         wire.report_links(&links, &mut core, Time::ZERO);
-        // The engine has put its stored configuration back before it takes a job.
-        let config = surroundings.engine.run(|engine| Ok(engine.config().cloned()))?;
-        let running = match is_hybrid {
-            true => config::carried(config.as_ref(), &saved.answer.reservations),
-            false => config.as_ref().and_then(config::reservations).unwrap_or_default(),
-        };
-        core.node.restore(running, &Vec::from_iter(saved.vlans), Time::ZERO);
-        core.config_hash = config.as_ref().map(crate::api::origin_hash);
+        core.node.restore(running.unwrap_or_default(), &Vec::from_iter(saved.vlans), Time::ZERO);
         core.outbox = core.node.advance(Time::ZERO);
 
         let service = Self(Arc::new(Shared {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use tsn_profiles::NodeConfig;
 
 use super::protocol::is_stream_address;
-use super::{Core, SrpService, config, installer};
-use crate::api::hybrid::{Answer, Heard};
+use super::{Core, SrpService};
+use crate::api::hybrid::{Answers, Heard};
 use crate::api::{Error, Outcome, SrpDeclaration, SrpTraffic, StreamId};
 use crate::reconcile::Engine;
 
@@ -45,7 +45,8 @@ fn choose_port(ports: &[(String, bool)], named: Option<&String>) -> Result<Strin
 }
 
 fn heard(core: &Core) -> Heard {
-    let heard = Heard { config_hash: core.config_hash, ..core.node.heard() };
+    let mut heard = core.node.heard();
+    heard.answer.take_if(|_| !core.has_answer);
     Heard { revision: crate::hash::fnv1a(&serde_json::to_vec(&heard).unwrap_or_default()), ..heard }
 }
 
@@ -86,31 +87,17 @@ impl SrpService {
         Ok(())
     }
 
-    fn check_hybrid(&self) -> Result<(), Error> {
-        let refusal = || Error::failed("this tsnd decides for itself", "start it with --srp --srp-hybrid");
-        self.0.is_hybrid.then_some(()).ok_or_else(refusal)
-    }
-
     /// Waits a while for something else than the `known` revision.
     pub(crate) fn heard(&self, known: Option<u32>) -> Result<Heard, Error> {
-        self.check_hybrid()?;
+        if !self.0.is_hybrid {
+            return Err(Error::failed("this tsnd decides for itself", "start it with --srp --srp-hybrid"));
+        }
         Ok(heard(&self.wait_until(HEARING_TIME, |core| Some(heard(core).revision) != known)))
     }
 
-    /// Returns the hash of the configuration that it goes with.
-    pub(crate) fn answer(&self, answer: Answer) -> Result<Option<u32>, Error> {
-        self.check_hybrid()?;
-        let service = self.clone();
-        self.0.engine.run(move |engine| {
-            let sound = installer::sound(engine, &answer.reservations)?;
-            service.store().commit(|saved| saved.answer.clone_from(&answer))?;
-            let config_hash = engine.config().map(crate::api::origin_hash);
-            service.change(|core, _| {
-                core.config_hash = config_hash;
-                core.node.set_answer(answer, sound);
-            });
-            Ok(config_hash)
-        })
+    /// After a change of the engine's configuration.
+    pub(crate) fn look_again(&self) {
+        self.change(|core, _| core.is_poked = true);
     }
 
     /// Lets a client change the configuration, unless that would take a reservation from under its
@@ -122,10 +109,9 @@ impl SrpService {
         is_forced: bool,
         work: impl FnOnce(&mut Engine) -> Result<Outcome, Error>,
     ) -> Result<Outcome, Error> {
-        let held = self.lock().node.installed();
-        let kept = if self.0.is_hybrid { config::carried(next, &held) } else { Vec::new() };
-        let lost: Vec<StreamId> =
-            held.iter().filter(|it| !kept.contains(it)).map(|it| it.talker.stream_id).collect();
+        // The planner tells the stations of what it takes away.
+        let is_planners = self.0.is_hybrid && next.and_then(Answers::find).is_some();
+        let lost = if is_planners { Vec::new() } else { self.lock().node.installed() };
         let loss = lost.first().map(|first| match lost.len() - 1 {
             0 => format!("the reservation that SRP has made for {first}"),
             more => format!("the reservations that SRP has made for {first} and {more} more"),
@@ -140,7 +126,7 @@ impl SrpService {
             return Err(Error::failed(format!("this would end {loss}; nothing was changed"), help));
         }
         let result = work(engine);
-        self.change(|core, _| core.is_poked = true);
+        self.look_again();
         result.map(|mut outcome| {
             outcome.warnings.extend(loss.map(|loss| format!("this ends {loss}")));
             outcome

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::api::hybrid::Answer;
 use crate::api::{Error, SrpDeclaration};
 
 const VERSION: u32 = 1;
@@ -20,8 +19,6 @@ pub(super) struct Saved {
     boot_id: String,
     /// This station's.
     pub(super) declarations: Vec<SrpDeclaration>,
-    /// The planner's last.
-    pub(super) answer: Answer,
     /// The bridge ports' VLANs that MVRP has added since the machine started, and so may remove.
     pub(super) vlans: BTreeSet<(String, u16)>,
 }

@@ -29,12 +29,10 @@ fn two_bridges_reserve_refuse_and_age_out() {
     assert_eq!([slopes(&site["near"], "p0"), slopes(&site["near"], "p2")], [[0; 0]; 2]);
     assert!(site["far"].run("bridge mdb").stdout.contains("port p1 grp 91:e0:f0:00:00:01 permanent vid 2"));
 
-    let flood = site.network.flood(&[("other", "listener")]);
-    site.assert_delivers(1, 400, |_| {});
-    drop(flood);
+    site.assert_delivers(1, 800, |site| site.network.flood(&[("other", "listener")]));
 
     // Class B comes beside it, and both bridges restart, while it runs.
-    site.assert_delivers(1, 4_000, |site| {
+    site.assert_delivers(1, 2_400, |site| {
         site["talker"].tsnctl(&talker_command(2, "--max-frame-size 83 --class b")).ok();
         site["listener"].tsnctl(&format!("srp listener {}", id(2))).ok();
         site.daemons.remove("near").unwrap().stop().ok();
@@ -67,7 +65,7 @@ fn two_bridges_reserve_refuse_and_age_out() {
 
     // With rank 0 it gets in.
     site["other"].tsnctl(&format!("srp withdraw {}", id(4))).ok();
-    site["other"].tsnctl(&talker_command(5, &format!("{HALF_A_LINK} --rank 0"))).code.unwrap();
+    site["other"].tsnctl(&talker_command(5, &format!("{HALF_A_LINK} --rank 0")));
     wait_for(&site["other"], 5, Ready, 1.0);
     wait_for(&site["talker"], 3, Failed, 1.0);
     assert_eq!(stream(&site["listener"], 3).unwrap().failure_code, 6);

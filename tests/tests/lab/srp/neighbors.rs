@@ -20,7 +20,9 @@ fn the_kernels_mvrp_applicant_registers_across_two_bridges() {
     let hosts = lab.chain(3);
     let start = |bridge: &Host| {
         bridge.run("ip link add br0 up type bridge vlan_filtering 1");
-        ["up0", "down0"].map(|port| bridge.run(&format!("ip link set {port} master br0")));
+        for port in ["up0", "down0"] {
+            bridge.run(&format!("ip link set {port} master br0"));
+        }
         bridge.tsnd("--no-gptp --srp -i up0 -i down0")
     };
     let mut daemons = vec![start(&hosts[1]), start(&hosts[2])];
@@ -38,10 +40,10 @@ fn the_kernels_mvrp_applicant_registers_across_two_bridges() {
         || [(1, "up0"), (1, "down0"), (2, "up0"), (2, "down0")].map(|(at, port)| vlans(&hosts[at], port));
     assert_eq!(members(), [vec![1, 42, 43], vec![1, 42], vec![1, 42, 43], vec![1, 42]]);
 
-    // The kernel answers our LeaveAll, and its VLAN carries frames from end to end.
-    daemons[0] = hosts[1].spawn("true");
-    daemons[0] = hosts[1].tsnd("--no-gptp --srp -i up0 -i down0");
-    sleep(17.0);
+    // The kernel answers the LeaveAll of a restart, and its VLAN carries frames from end to end.
+    daemons.remove(0);
+    daemons.push(hosts[1].tsnd("--no-gptp --srp -i up0 -i down0"));
+    sleep(4.0);
     hosts[0].run("ip address add 192.0.2.1/24 dev v42");
     hosts[3].run("ip address add 192.0.2.2/24 dev v42");
     let socket = hosts[3].inside(|| std::net::UdpSocket::bind("192.0.2.2:9000").unwrap());
@@ -53,7 +55,9 @@ fn the_kernels_mvrp_applicant_registers_across_two_bridges() {
     assert_eq!(registered().malformed_frames, 0);
 
     // The VLAN that the user has added stays.
-    ["v42", "v43"].map(|name| hosts[0].run(&format!("ip link delete {name}")));
+    for name in ["v42", "v43"] {
+        hosts[0].run(&format!("ip link delete {name}"));
+    }
     sleep(3.0);
     assert_eq!(members(), [vec![1, 43], vec![1, 42], vec![1], vec![1, 42]]);
     let frames = beyond.finish();
@@ -62,10 +66,11 @@ fn the_kernels_mvrp_applicant_registers_across_two_bridges() {
 
     // A port that the spanning tree blocks is no part of it.
     hosts[2].run("bridge link set dev down0 state 0");
-    wait_until("its VLAN has gone", 8.0, || {
+    sleep(5.0);
+    wait_until("its VLAN has gone", 3.0, || {
         hosts[1].client().status().unwrap().srp.unwrap().ports[1].vlans.is_empty()
     });
-    daemons.remove(0).stop().ok();
+    daemons.remove(1).stop().ok();
     assert_eq!(hosts[1].run("tc filter show dev up0 ingress").stdout, "");
 }
 
@@ -95,7 +100,7 @@ fn a_users_configuration_and_reservations_never_replace_each_other_unasked() {
     assert!(forced.stderr.contains("this ends the reservation"), "{forced:?}");
     wait_for(&listener, 1, Failed, 10.0);
     assert_eq!(stream(&listener, 1).unwrap().failure_code, 2);
-    sleep(5.0);
+    sleep(2.5);
     assert_eq!(slopes(&talker, "eth0"), [2_000]);
     assert!(talker.tsnctl("status").ok().stdout.contains("`tsnctl clear` makes way"));
     talker.tsnctl("clear").ok();

@@ -8,7 +8,7 @@ use tsnd::api::{SrClass, SrpDeclaration, SrpState, SrpStreamStatus, SrpTraffic, 
 
 use crate::commands::Context;
 use crate::exit::{Exit, Failure, Result};
-use crate::render::{self, complain};
+use crate::render::complain;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -76,6 +76,20 @@ fn own_stream(id: StreamId, context: &Context) -> Result<SrpStreamStatus> {
         .ok_or_else(|| Failure::at_run_time(format!("{id} has been withdrawn meanwhile"), "declare it again"))
 }
 
+fn outcome(stream: &SrpStreamStatus) -> String {
+    let detail = match (&stream.reason, stream.accumulated_latency) {
+        (Some(reason), _) if stream.failure_code != 0 => {
+            format!(" with code {}: {reason}", stream.failure_code)
+        }
+        (Some(reason), _) => format!(": {reason}"),
+        (None, Some(latency)) if stream.egress.is_none() => {
+            format!(", with an accumulated latency of {latency}")
+        }
+        _ => String::new(),
+    };
+    format!("{}: {}{detail}\n", stream.stream_id, stream.state)
+}
+
 pub(super) fn declare(arguments: &Declaration, traffic: Option<SrpTraffic>, context: &Context) -> Result {
     let (id, started) = (arguments.stream_id, Instant::now());
     let mut declaration = SrpDeclaration::new(id, traffic);
@@ -94,7 +108,7 @@ pub(super) fn declare(arguments: &Declaration, traffic: Option<SrpTraffic>, cont
         };
         break (stream, verdict);
     };
-    context.output.show(&stream, || render::srp::outcome(&stream))?;
+    context.output.show(&stream, || outcome(&stream))?;
     if verdict != Exit::Done {
         complain(&format!("{id} is not reserved; it stays declared until `tsnctl srp withdraw {id}`"));
     }

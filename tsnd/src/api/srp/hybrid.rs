@@ -1,7 +1,9 @@
 //! What passes between a bridge and `tsnctl srp serve`. It is for those two alone, and no promise to others.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
-use tsn_profiles::{MacAddress, Nanos};
+use tsn_profiles::{MacAddress, Nanos, NodeConfig};
 
 use super::{SrClass, StreamId};
 
@@ -85,24 +87,51 @@ pub struct Reservation {
 pub struct Heard {
     /// It changes whenever the rest does.
     pub revision: u32,
-    /// It changes with the bridge's configuration.
-    pub config_hash: Option<u32>,
     /// By port. One that the bridge itself has found fault with has a failure.
     pub talkers: Vec<(String, Talker, Option<SrClass>)>,
     pub listeners: Vec<(String, StreamId, Listener)>,
     /// The classes in which each port can reserve.
     pub domains: Vec<(String, SrClass)>,
-    /// What the last answer has reserved, so that a new planner keeps to it.
-    pub reservations: Vec<Reservation>,
+    /// The one in force, so that a new planner keeps to it. `None` if no planner has made the configuration.
+    pub answer: Option<Answer>,
 }
 
-/// The planner's decision for one bridge. It takes the place of the one before.
+/// The planner's decision for one bridge.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Answer {
     /// The bridge's configuration has each of them, under its stream id.
     pub reservations: Vec<Reservation>,
+    /// All the network's reserved streams, the oldest first.
+    pub seniority: Vec<StreamId>,
     /// What to declare on each port, with the planner's reason for a failure.
     pub talkers: Vec<(String, Talker, Option<String>)>,
     pub listeners: Vec<(String, StreamId, Listener)>,
+}
+
+/// The `origin` of the planner's configurations. So an answer comes into force with the shapers that it
+/// speaks of, and on all bridges or none.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Answers {
+    srp_answers_version: u32,
+    by_node: BTreeMap<String, Answer>,
+}
+
+impl Answers {
+    const VERSION: u32 = 1;
+
+    pub fn origin(by_node: BTreeMap<String, Answer>) -> String {
+        serde_json::to_string(&Self { srp_answers_version: Self::VERSION, by_node }).unwrap_or_default()
+    }
+
+    /// `None` if no planner of SRP has made the configuration.
+    pub fn find(config: &NodeConfig) -> Option<Answer> {
+        let origin =
+            config.origin.as_deref().filter(|origin| origin.starts_with(r#"{"srp-answers-version""#))?;
+        let mut all = serde_json::from_str(origin)
+            .ok()
+            .filter(|all: &Self| all.srp_answers_version == Self::VERSION)?;
+        all.by_node.remove(&config.node)
+    }
 }

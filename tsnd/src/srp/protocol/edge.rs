@@ -22,8 +22,7 @@ fn checked(port: &Port, talker: Talker) -> Offer {
 impl Node {
     /// Without a revision.
     pub(crate) fn heard(&self) -> Heard {
-        let reservations = self.answer.iter().flat_map(|answer| &answer.reservations).cloned().collect();
-        let mut heard = Heard { reservations, ..Heard::default() };
+        let mut heard = Heard { answer: self.answer.clone(), ..Heard::default() };
         for port in self.ports.iter().filter(|port| port.bridge().is_some()) {
             let name = || port.name.clone();
             let offers = port.talkers().map(|talker| checked(port, talker));

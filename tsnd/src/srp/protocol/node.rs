@@ -107,9 +107,9 @@ impl Node {
 
     /// With those of its reservations that the kernel has.
     pub(crate) fn set_answer(&mut self, answer: Answer, installed: Vec<Reservation>) {
+        self.is_stale |= self.answer.as_ref() != Some(&answer);
         self.answer = Some(answer);
         self.set_installed(installed);
-        self.is_stale = true;
     }
 
     /// The kernel has just these.
@@ -231,8 +231,8 @@ impl Node {
     }
 
     /// What the neighbours have been told that they can rely on.
-    pub(crate) fn installed(&self) -> Vec<Reservation> {
-        self.installed.values().cloned().collect()
+    pub(crate) fn installed(&self) -> Vec<StreamId> {
+        self.installed.keys().copied().collect()
     }
 
     /// The VLANs of which each bridge port should be a member.

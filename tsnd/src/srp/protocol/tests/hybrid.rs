@@ -65,6 +65,7 @@ fn it_passes_nothing_on_and_declares_ready_only_what_is_planned_and_in_the_kerne
     };
     let answer = Answer {
         reservations: vec![reservation.clone()],
+        seniority: vec![id],
         talkers: vec![("out".into(), offered, None)],
         listeners: vec![("in".into(), id, Listener::Ready)],
     };

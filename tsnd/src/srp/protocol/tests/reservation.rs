@@ -161,9 +161,10 @@ fn a_station_takes_its_neighbors_priority_and_vlan() {
     network.hosts[1].is_running = false;
     network.declare(0, 1, Some(traffic(1, 100)));
     let domain = Msrp::Domain(Domain { class_id: 6, priority: 5, vlan: 40 });
-    network.run(0.1);
-    network.inject((0, 0), &[domain, Msrp::Listener(StreamId(1), Listener::Ready)], Event::New);
-    network.run(0.2);
+    for value in [domain, Msrp::Listener(StreamId(1), Listener::Ready)] {
+        network.inject((0, 0), &[value], Event::New);
+        network.run(0.2);
+    }
     let reserved = network.hosts[0].kernel[0].talker;
     assert_eq!((reserved.priority, reserved.vlan), (5, 40));
 }
