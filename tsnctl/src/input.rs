@@ -1,8 +1,10 @@
 //! Profiles from files, and this host's part of them.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use tsn_profiles::plan::PlannedNode;
 use tsn_profiles::{NodeConfig, Plan, Planner, Profile, ReadOptions, Source};
@@ -12,7 +14,10 @@ use crate::render::complain;
 use crate::render::progress::ProgressLine;
 
 /// A plan is many times the size of its profile.
-const LARGEST_PLAN: u64 = 2 << 30;
+pub(crate) const LARGEST_PLAN: u64 = 2 << 30;
+
+/// The files that have come with a command through `--host`. It then reads no others.
+pub(crate) static FORWARDED: OnceLock<HashMap<PathBuf, Vec<u8>>> = OnceLock::new();
 
 /// What files leave to the user's choice.
 #[derive(Debug, clap::Args)]
@@ -79,7 +84,13 @@ pub(crate) fn planner(profile: Profile, keep: Option<&Plan>) -> Planner {
 }
 
 /// One byte past the limit is enough to refuse the file.
-fn bytes_of(path: &Path, limit: u64) -> Result<Vec<u8>> {
+pub(crate) fn bytes_of(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    if let Some(files) = FORWARDED.get() {
+        return files.get(path).cloned().ok_or_else(|| {
+            let message = format!("{} has not come with the command", path.display());
+            Failure::usage(message, "use the same release of tsnctl on both hosts")
+        });
+    }
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|error| {
         Failure::usage(

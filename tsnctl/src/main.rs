@@ -3,18 +3,22 @@
 mod commands;
 mod exit;
 mod input;
+mod remote;
 mod render;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
 use commands::{
     Context, apply, check, clear, confirm, convert, diff, doctor, join, leave, listen, plan, rollback,
     status, talk, verify, wait_sync,
 };
+use exit::{Failure, Result};
+use remote::{Ssh, Target};
 use render::Output;
 
 /// Plans time-sensitive streams, and applies the plan through tsnd.
@@ -27,6 +31,12 @@ struct Arguments {
     /// The daemon's control socket
     #[arg(long, global = true, value_name = "PATH", default_value = DEFAULT_SOCKET)]
     socket: PathBuf,
+    /// Run the command on this host, through OpenSSH. Its files are read here
+    #[arg(long, global = true, value_name = "SSH-TARGET")]
+    host: Option<Target>,
+    /// The configuration file for ssh, in place of ~/.ssh/config
+    #[arg(long, global = true, value_name = "PATH")]
+    ssh_config: Option<PathBuf>,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -70,29 +80,70 @@ enum Command {
     Listen(listen::Arguments),
     #[command(flatten)]
     Srp(commands::srp::Command),
+    /// Serve another tsnctl on standard input and output
+    #[command(hide = true)]
+    Remote,
+}
+
+impl Command {
+    /// The others go by their files alone, and so give the same result on every host.
+    fn depends_on_the_host(&self) -> bool {
+        !matches!(self, Self::Check(_) | Self::Convert(_) | Self::Plan(_) | Self::Verify(_) | Self::Remote)
+    }
 }
 
 fn main() -> ExitCode {
-    let Arguments { socket, json, command } = Arguments::parse();
-    let context = Context { daemon: Client::new(socket), output: Output { json } };
-    let result = match command {
-        Command::Check(arguments) => check::run(&arguments, &context),
-        Command::Convert(arguments) => convert::run(&arguments, &context),
-        Command::Plan(arguments) => plan::run(&arguments, &context),
-        Command::Apply(arguments) => apply::run(&arguments, &context),
-        Command::Verify(arguments) => verify::run(&arguments, &context),
-        Command::Join(arguments) => join::run(&arguments, &context),
-        Command::Leave(arguments) => leave::run(&arguments, &context),
-        Command::Confirm => confirm::run(&context),
-        Command::Diff(arguments) => diff::run(&arguments, &context),
-        Command::Rollback => rollback::run(&context),
-        Command::Doctor(arguments) => doctor::run(&arguments, &context),
-        Command::Clear => clear::run(&context),
-        Command::Status => status::run(&context),
-        Command::WaitSync(arguments) => wait_sync::run(&arguments, &context),
-        Command::Talk(arguments) => talk::run(&arguments, &context),
-        Command::Listen(arguments) => listen::run(&arguments, &context),
-        Command::Srp(command) => commands::srp::run(&command, &context),
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let Arguments { socket, host, ssh_config, json, command } = arguments;
+    let context = context(socket, ssh_config, json);
+    let result = match host.filter(|_| command.depends_on_the_host()) {
+        Some(host) => remote::forward(&host, &remote::files_named(&Arguments::command(), &matches), &context),
+        None => run(command, &context),
     };
     ExitCode::from(result.unwrap_or_else(|failure| failure.report(context.output)) as u8)
+}
+
+fn context(socket: PathBuf, ssh_config: Option<PathBuf>, json: bool) -> Context {
+    let own_socket = Some(socket.clone()).filter(|socket| socket.as_os_str() != DEFAULT_SOCKET);
+    Context {
+        daemon: Client::new(socket),
+        output: Output { json },
+        ssh: Ssh { config: ssh_config, socket: own_socket },
+    }
+}
+
+/// Runs a command line that has come through `--host`. That flag and `--ssh-config` were for the way here.
+fn run_forwarded(words: Vec<OsString>, here: &Context) -> Result {
+    let arguments = Arguments::try_parse_from(words).map_err(|error| {
+        let cause = error.to_string();
+        let cause = cause.lines().next().unwrap_or_default().trim_start_matches("error: ");
+        let version = env!("CARGO_PKG_VERSION");
+        Failure::usage(format!("the tsnctl {version} on that host says: {cause}"), "upgrade it")
+    })?;
+    let context = context(here.ssh.socket.clone().unwrap_or(arguments.socket), None, arguments.json);
+    Ok(run(arguments.command, &context).unwrap_or_else(|failure| failure.report(context.output)))
+}
+
+fn run(command: Command, context: &Context) -> Result {
+    match command {
+        Command::Check(arguments) => check::run(&arguments, context),
+        Command::Convert(arguments) => convert::run(&arguments, context),
+        Command::Plan(arguments) => plan::run(&arguments, context),
+        Command::Apply(arguments) => apply::run(&arguments, context),
+        Command::Verify(arguments) => verify::run(&arguments, context),
+        Command::Join(arguments) => join::run(&arguments, context),
+        Command::Leave(arguments) => leave::run(&arguments, context),
+        Command::Confirm => confirm::run(context),
+        Command::Diff(arguments) => diff::run(&arguments, context),
+        Command::Rollback => rollback::run(context),
+        Command::Doctor(arguments) => doctor::run(&arguments, context),
+        Command::Clear => clear::run(context),
+        Command::Status => status::run(context),
+        Command::WaitSync(arguments) => wait_sync::run(&arguments, context),
+        Command::Talk(arguments) => talk::run(&arguments, context),
+        Command::Listen(arguments) => listen::run(&arguments, context),
+        Command::Srp(command) => commands::srp::run(&command, context),
+        Command::Remote => remote::serve(context, run_forwarded),
+    }
 }

@@ -22,9 +22,11 @@ pub(crate) mod wait_sync;
 
 use tsnd::api::Client;
 
+use crate::remote::Ssh;
 use crate::render::Output;
 
 pub(crate) struct Context {
     pub(crate) daemon: Client,
     pub(crate) output: Output,
+    pub(crate) ssh: Ssh,
 }
