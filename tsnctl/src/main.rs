@@ -3,6 +3,8 @@
 mod commands;
 mod exit;
 mod input;
+mod netconf;
+mod network;
 mod remote;
 mod render;
 
@@ -14,8 +16,8 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
 use commands::{
-    Context, apply, check, clear, confirm, convert, diff, doctor, join, leave, listen, plan, rollback,
-    status, talk, verify, wait_sync,
+    Context, apply, check, clear, confirm, convert, deploy, diff, discover, doctor, join, leave, listen,
+    plan, rollback, status, talk, verify, wait_sync,
 };
 use exit::{Failure, Result};
 use remote::{Ssh, Target};
@@ -56,6 +58,10 @@ enum Command {
     Verify(verify::Arguments),
     /// Make this host match its part of the plan
     Apply(apply::Arguments),
+    /// Make every node match the plan, or none
+    Deploy(deploy::Arguments),
+    /// Write the nodes and links that the hosts see as a TOML profile
+    Discover(discover::Arguments),
     /// Admit further streams, and leave the others as they are
     Join(join::Arguments),
     /// Free what one stream has, and leave the others as they are
@@ -70,8 +76,8 @@ enum Command {
     Doctor(doctor::Arguments),
     /// Remove all that tsnd has installed
     Clear,
-    /// Show the time, the ports, the streams and their counters
-    Status,
+    /// Show the time, the ports, the streams and their counters; or a whole network
+    Status(status::Arguments),
     /// Wait until this host shares the network's time
     WaitSync(wait_sync::Arguments),
     /// Send test frames on a stream
@@ -139,7 +145,9 @@ fn run(command: Command, context: &Context) -> Result {
         Command::Rollback => rollback::run(context),
         Command::Doctor(arguments) => doctor::run(&arguments, context),
         Command::Clear => clear::run(context),
-        Command::Status => status::run(context),
+        Command::Status(arguments) => status::run(&arguments, context),
+        Command::Deploy(arguments) => deploy::run(&arguments, context),
+        Command::Discover(arguments) => discover::run(&arguments, context),
         Command::WaitSync(arguments) => wait_sync::run(&arguments, context),
         Command::Talk(arguments) => talk::run(&arguments, context),
         Command::Listen(arguments) => listen::run(&arguments, context),

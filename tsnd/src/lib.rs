@@ -9,6 +9,8 @@ pub mod daemon;
 #[doc(hidden)]
 pub mod doctor;
 mod hash;
+#[doc(hidden)]
+pub mod inventory;
 mod kernel;
 #[doc(hidden)]
 pub mod probe;

@@ -1,5 +1,5 @@
-use serde_json::json;
-use tsn_profiles::Nanos;
+use serde_json::{Value, json};
+use tsn_profiles::{Nanos, Plan};
 use tsnd::api::{ApplyOptions, Outcome};
 
 use super::Context;
@@ -49,14 +49,12 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         Outcome::default()
     };
 
-    let refused = plan.streams.iter().filter(|stream| stream.refusal.is_some());
-    let refused = refused.map(|stream| json!({"name": stream.spec.name, "failure-code": stream.failure_code, "refusal": stream.refusal}));
     let report = json!({
         "node": node,
         "applied": goes_ahead && !arguments.dry_run,
         "changes": outcome.changes,
         "warnings": outcome.warnings,
-        "refused": refused.collect::<Vec<_>>(),
+        "refused": refused_streams(plan),
     });
     let what = format!("{} on {node}", counted(streams, "stream"));
     let summary = match (goes_ahead, arguments.dry_run, outcome.changes.len()) {
@@ -71,4 +69,9 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         complain(&format!("run `tsnctl confirm` within {limit}, or this is taken back"));
     }
     Ok(if any_refused { Exit::Refused } else { Exit::Done })
+}
+
+pub(super) fn refused_streams(plan: &Plan) -> Vec<Value> {
+    let refused = plan.streams.iter().filter(|stream| stream.refusal.is_some());
+    refused.map(|stream| json!({"name": stream.spec.name, "failure-code": stream.failure_code, "refusal": stream.refusal})).collect()
 }

@@ -31,13 +31,19 @@ pub(super) struct Running {
 /// A node's part of the plan, with all that a later `join` needs.
 pub(super) fn resumable_config(saved: &SavedPlanner, node: Option<&str>) -> Result<NodeConfig> {
     let mut config = input::node_config(saved.plan(), node)?;
-    config.origin = serde_json::to_string(saved).ok().filter(|origin| origin.len() <= LARGEST_ORIGIN);
-    if config.origin.is_none() {
+    config.origin = origin_of(saved);
+    Ok(config)
+}
+
+/// The planner as tsnd stores it, unless it is too large.
+pub(super) fn origin_of(saved: &SavedPlanner) -> Option<String> {
+    let origin = serde_json::to_string(saved).ok().filter(|origin| origin.len() <= LARGEST_ORIGIN);
+    if origin.is_none() {
         complain(
             "warning: the plan is too large for tsnd to store, so use `apply --keep` in place of `join` and `leave`",
         );
     }
-    Ok(config)
+    origin
 }
 
 impl Running {

@@ -7,11 +7,14 @@ use std::path::PathBuf;
 
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::Pid;
+use tsnd::api::Client;
 
+use super::change::Node;
 use super::message::{self, GREETING, Request, VERSION};
 use crate::commands::Context;
-use crate::exit::{Failure, Result};
+use crate::exit::{Exit, Failure, Result};
 use crate::input::{FORWARDED, LARGEST_PLAN};
+use crate::network::Inventory;
 
 /// Of all the files of one command.
 const MOST_BYTES: u64 = 2 * LARGEST_PLAN;
@@ -22,10 +25,41 @@ pub(crate) fn serve(context: &Context, run: fn(Vec<OsString>, &Context) -> Resul
         Failure::usage(format!("no whole request came: {error}"), "this command is for tsnctl's own use")
     };
     writeln!(io::stdout(), "{GREETING}{VERSION}").map_err(broken)?;
-    let Request::Run { words, files } = message::read(&mut io::stdin().lock()).map_err(broken)?;
-    let _ = FORWARDED.set(receive(files).map_err(broken)?);
-    end_with_the_connection();
-    run(words, context)
+    let mut node = Node::new(context.daemon.clone());
+    let failure = loop {
+        let request = match message::read(&mut io::stdin().lock()) {
+            Ok(request) => request,
+            Err(error) => break error,
+        };
+        let line = match request {
+            Request::Run { words, files } => {
+                let _ = FORWARDED.set(receive(files).map_err(broken)?);
+                end_with_the_connection();
+                return run(words, context);
+            }
+            Request::Socket(path) => {
+                node = Node::new(Client::new(context.ssh.socket.clone().unwrap_or(path.into())));
+                continue;
+            }
+            Request::Inventory => message::line(&Inventory::take(&node.daemon)),
+            Request::Status => message::line(&node.daemon.status()),
+            Request::Check { config, force, patience_ns } => {
+                message::line(&node.check(*config, force, patience_ns))
+            }
+            Request::Apply { confirm_within_ns, patience_ns } => {
+                message::line(&node.apply(confirm_within_ns, patience_ns))
+            }
+            Request::Verify { change, patience_ns } => message::line(&node.verify(change, patience_ns)),
+            Request::Confirm(change) => message::line(&node.confirm(change)),
+            Request::Undo(change) => message::line(&node.undo(change)),
+            Request::Settle { patience_ns } => message::line(&node.settle(patience_ns)),
+        };
+        if let Err(error) = io::stdout().write_all(&line) {
+            break error;
+        }
+    };
+    node.abandon();
+    if failure.kind() == io::ErrorKind::UnexpectedEof { Ok(Exit::Done) } else { Err(broken(failure)) }
 }
 
 fn receive(files: Vec<(OsString, u64)>) -> io::Result<HashMap<PathBuf, Vec<u8>>> {

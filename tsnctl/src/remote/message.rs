@@ -7,8 +7,10 @@ use std::time::Instant;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tsn_profiles::{Nanos, NodeConfig};
 use tsnd::api::{Error, ErrorKind};
 
+use super::Change;
 use super::connection::Connection;
 
 /// It is followed by the version, and tells the answers from whatever a login script prints.
@@ -19,10 +21,38 @@ const LONGEST_LINE: u64 = 128 << 20;
 const MOST_BEFORE_THE_GREETING: u64 = 64 << 10;
 
 #[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", rename_all_fields = "kebab-case")]
 pub(crate) enum Request {
     /// The files' contents follow. From then on, the output and the exit status are the command's.
-    Run { words: Vec<OsString>, files: Vec<(OsString, u64)> },
+    Run {
+        words: Vec<OsString>,
+        files: Vec<(OsString, u64)>,
+    },
+    /// The daemon's socket, unless the far end has been given one.
+    Socket(OsString),
+    Inventory,
+    Status,
+    /// A dry run. The far end keeps the configuration for `Apply`.
+    Check {
+        config: Box<NodeConfig>,
+        force: bool,
+        patience_ns: Nanos,
+    },
+    Apply {
+        confirm_within_ns: Nanos,
+        patience_ns: Nanos,
+    },
+    /// Waits until the kernel has all of it, which a neighbour's adapter reset may delay.
+    Verify {
+        change: Change,
+        patience_ns: Nanos,
+    },
+    Confirm(Change),
+    Undo(Change),
+    /// Waits for gPTP, and answers with the reason if it has not come back.
+    Settle {
+        patience_ns: Nanos,
+    },
 }
 
 pub(super) fn line(message: &impl Serialize) -> Vec<u8> {

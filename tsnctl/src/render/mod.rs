@@ -1,5 +1,6 @@
 //! Results as text for people, or as JSON.
 
+pub(crate) mod network;
 pub(crate) mod plan;
 pub(crate) mod progress;
 mod srp;
@@ -13,7 +14,7 @@ use std::path::Path;
 
 use serde::Serialize;
 use tsn_profiles::Nanos;
-use tsnd::api::Outcome;
+use tsnd::api::{Change, Outcome};
 
 use crate::exit::{Failure, Result};
 
@@ -95,10 +96,11 @@ pub(crate) fn signed(nanos: i64) -> String {
     format!("{}{}", if nanos < 0 { "-" } else { "" }, Nanos(nanos.unsigned_abs()))
 }
 
+pub(crate) fn change(change: &Change, is_dry_run: bool) -> String {
+    let note = if change.interrupts && is_dry_run { " (interrupts traffic)" } else { "" };
+    format!("{}: {}{note}", change.port, change.action)
+}
+
 pub(crate) fn changes(outcome: &Outcome, is_dry_run: bool) -> String {
-    let line = |change: &tsnd::api::Change| {
-        let note = if change.interrupts && is_dry_run { " (interrupts traffic)" } else { "" };
-        format!("  {}: {}{note}\n", change.port, change.action)
-    };
-    outcome.changes.iter().map(line).collect()
+    outcome.changes.iter().map(|each| format!("  {}\n", change(each, is_dry_run))).collect()
 }
