@@ -109,7 +109,9 @@ impl SrpService {
             if is_new || (audits && !is_applied(engine)) {
                 engine.apply(config, &ApplyOptions::default())?;
             }
-            is_new.then(|| info!("SRP has {} streams reserved", wanted.len()));
+            if is_new {
+                info!("streams that SRP has reserved: {}", wanted.len());
+            }
             Ok(())
         };
         // The fault may be with a port that keeps its queues and no longer needs them.
