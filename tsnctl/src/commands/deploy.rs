@@ -124,7 +124,7 @@ fn verdict(fates: &[Fate], timer: Nanos) -> Error {
         Some(_) => {
             "when all nodes answer, deploy the old profile or the new; `tsnctl status FILE` shows which each has"
         }
-        None => "put that right, and deploy again",
+        None => "deploy again when all nodes are well; --dry-run only checks them",
     };
     Error::new(ErrorKind::Failed, parts.join("; "), help)
 }

@@ -16,6 +16,8 @@ const CAPABILITY: &str = "urn:ietf:params:netconf:capability:";
 const BRIDGE_MODULE: &str = "urn:ieee:std:802.1Q:yang:ieee802-dot1q-bridge";
 const INTERFACE_MODULE: &str = "urn:ietf:params:xml:ns:yang:ietf-interfaces";
 const STREAM_MODULE: &str = "urn:ieee:std:802.1Q:yang:ieee802-dot1cb-stream-identification";
+/// netconfd loses a chunk that it reads together with the hello before it.
+const FRAMING_PAUSE: Duration = Duration::from_millis(500);
 /// A server may find fault with every leaf.
 const MOST_ERRORS_TOLD: usize = 2;
 
@@ -56,6 +58,7 @@ impl Session {
         session.capabilities = offered.filter_map(|it| it.text.split('?').next()).map(Into::into).collect();
         if session.capabilities.contains(&format!("{BASE}1.1")) {
             session.framing = Framing::Chunks;
+            std::thread::sleep(FRAMING_PAUSE);
         } else if !session.capabilities.contains(&format!("{BASE}1.0")) {
             return Err(session.broken(&io::Error::other("its hello offers neither NETCONF 1.0 nor 1.1")));
         }
@@ -85,16 +88,16 @@ impl Session {
 
     /// Keeps others from changing the configuration until the session ends.
     pub(crate) fn lock(&mut self) -> Result<(), Error> {
-        if !self.has("candidate") && !self.has("writable-running") {
+        // A lock on `running` can keep a server from taking a commit back, so it is taken only where needed.
+        let writable = [("writable-running", Datastore::Running), ("candidate", Datastore::Candidate)];
+        let writable: Vec<_> = writable.into_iter().filter(|(capability, _)| self.has(capability)).collect();
+        if writable.is_empty() {
             let message = "its NETCONF server has no datastore that can be written";
             return Err(Error::new(ErrorKind::Failed, message, "configure it by hand, and pass --skip"));
         }
-        self.call("lock", &format!("<target>{}</target>", Datastore::Running))?;
-        if self.datastore() == Datastore::Candidate {
-            self.call("lock", &format!("<target>{}</target>", Datastore::Candidate))?;
-            self.discard()?;
-        }
-        Ok(())
+        writable
+            .iter()
+            .try_for_each(|(_, store)| self.call("lock", &format!("<target>{store}</target>")).map(drop))
     }
 
     fn discard(&mut self) -> Result<(), Error> {
@@ -125,14 +128,20 @@ impl Session {
         data.ok_or_else(|| self.broken(&io::Error::other(format!("its answer to {operation} has no data"))))
     }
 
-    /// Has the server judge the edit as far as it can, and changes nothing that runs. Returns whether it could.
-    pub(crate) fn stage(&mut self, edit: &Element) -> Result<bool, Error> {
+    /// Has the server judge the edit, and changes nothing. Returns whether it could.
+    pub(crate) fn try_out(&mut self, edit: &Element) -> Result<bool, Error> {
         if self.datastore() == Datastore::Candidate {
-            self.discard()?;
-            self.edit(edit, "")?;
+            self.stage(edit)?;
             if self.has("validate") {
-                self.call("validate", &format!("<source>{}</source>", Datastore::Candidate))?;
+                let verdict = self.call("validate", &format!("<source>{}</source>", Datastore::Candidate));
+                // netconfd takes a validated candidate for an unchanged one, and neither commits nor discards it.
+                let reset = self.copy_running_to("<candidate/>");
+                verdict?;
+                reset.or_else(
+                    |error| if error.kind == ErrorKind::Unreachable { Err(error) } else { Ok(()) },
+                )?;
             }
+            self.discard()?;
         } else if self.has_version("validate", "1.1") {
             self.edit(edit, "<test-option>test-only</test-option>")?;
         } else {
@@ -141,11 +150,16 @@ impl Session {
         Ok(true)
     }
 
-    /// Puts the edit that was staged into force. With a `timer`, the server takes it back unless it is confirmed.
+    fn stage(&mut self, edit: &Element) -> Result<(), Error> {
+        self.discard().and_then(|()| self.edit(edit, ""))
+    }
+
+    /// Puts the edit into force. With a `timer`, the server takes it back unless it is confirmed.
     pub(crate) fn activate(&mut self, edit: &Element, timer: Option<Duration>) -> Result<(), Error> {
         if self.datastore() == Datastore::Running {
             return self.edit(edit, "");
         }
+        self.stage(edit)?;
         let seconds = timer.map(|timer| timer.as_millis().div_ceil(1000));
         let terms =
             seconds.map(|seconds| format!("<confirmed/><confirm-timeout>{seconds}</confirm-timeout>"));
@@ -169,13 +183,12 @@ impl Session {
 
     /// Makes what runs outlast a restart, on a server that does not by itself.
     pub(crate) fn save(&mut self) -> Result<(), Error> {
-        if self.has("startup") {
-            self.call(
-                "copy-config",
-                &format!("<target><startup/></target><source>{}</source>", Datastore::Running),
-            )?;
-        }
-        Ok(())
+        if self.has("startup") { self.copy_running_to("<startup/>") } else { Ok(()) }
+    }
+
+    fn copy_running_to(&mut self, target: &str) -> Result<(), Error> {
+        self.call("copy-config", &format!("<target>{target}</target><source>{}</source>", Datastore::Running))
+            .map(drop)
     }
 
     /// The server then frees the locks, and takes back a commit that waits to be confirmed.

@@ -112,7 +112,7 @@ impl Member for Bridge<'_> {
             (bridge.before, bridge.wanted, is_numbered) = survey(session, bridge.planned)?;
             bridge.has_timer = session.has_confirm_timer();
             let Some(edit) = edit::difference(&bridge.before, &bridge.wanted) else { return Ok(false) };
-            let is_judged = session.stage(&edit)?;
+            let is_judged = session.try_out(&edit)?;
             let doubts = [
                 (
                     is_numbered,
@@ -173,7 +173,6 @@ impl Member for Bridge<'_> {
         self.with_session(deadline, |session, bridge| {
             // An edit that failed may have been made in part, so the way back starts from what runs now.
             let Some(back) = edit::difference(&session.running()?, &bridge.before) else { return Ok(()) };
-            session.stage(&back)?;
             session.activate(&back, None)?;
             let left =
                 edit::difference(&session.running()?, &bridge.before).map(|left| edit::describe(&left));

@@ -93,9 +93,9 @@ impl Member for Host<'_> {
     fn apply(&mut self, done: &mut Effects, timer: Duration, deadline: Instant) -> Result<(), Error> {
         let request = Request::Apply { confirm_within_ns: nanos(timer), patience_ns: patience(deadline) };
         let answer = self.session.ask(&request, deadline);
-        // It has put itself right, and a rollback now could only undo someone else's work.
+        // The daemon puts itself right, and a rollback now could only undo someone else's work.
         if answer.is_err() && self.session.is_connected() {
-            self.change = None;
+            self.change = self.change.map(Change::refused);
         }
         answer.map(|outcome| *done = effects(outcome, false))
     }

@@ -21,6 +21,13 @@ pub(crate) struct Change {
     after: u64,
 }
 
+impl Change {
+    /// To undo this is to see that the old configuration is still there.
+    pub(crate) fn refused(self) -> Self {
+        Self { after: self.before, ..self }
+    }
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Checked {
