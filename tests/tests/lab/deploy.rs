@@ -2,7 +2,7 @@
 
 mod bridges;
 mod failures;
-mod management;
+pub(crate) mod management;
 
 use serde_json::Value;
 use tsn_lab::network::{Network, Nics};

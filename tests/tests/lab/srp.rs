@@ -1,6 +1,7 @@
 //! Stream reservation: MSRP and MVRP.
 
 mod distributed;
+mod hybrid;
 mod neighbors;
 
 use std::collections::BTreeMap;
@@ -118,15 +119,14 @@ impl Site {
 
     /// Sends a stream's test frames while `meanwhile` runs, and checks that all come within its latency.
     #[track_caller]
-    fn assert_delivers<T>(&mut self, number: u8, frames: u32, meanwhile: impl FnOnce(&mut Self) -> T) {
+    fn assert_delivers(&mut self, number: u8, frames: u32, meanwhile: impl FnOnce(&mut Self)) {
         let listener =
             self["listener"].spawn_tsnctl(&format!("--json listen {} --count {frames}", id(number)));
         sleep(0.3);
         let mut talker = self["talker"].spawn_tsnctl(&format!("talk {} --count {frames}", id(number)));
-        let lasting = meanwhile(self);
+        meanwhile(self);
         assert!(talker.is_running(), "the stream is too short");
         talker.finish().ok();
-        drop(lasting);
         let report = listener.finish().ok().json();
         println!("{report}");
         assert_eq!(report["received"], frames);

@@ -29,15 +29,17 @@ fn two_bridges_reserve_refuse_and_age_out() {
     assert_eq!([slopes(&site["near"], "p0"), slopes(&site["near"], "p2")], [[0; 0]; 2]);
     assert!(site["far"].run("bridge mdb").stdout.contains("port p1 grp 91:e0:f0:00:00:01 permanent vid 2"));
 
-    site.assert_delivers(1, 800, |site| site.network.flood(&[("other", "listener")]));
-
-    // Class B comes beside it, and both bridges restart, while it runs.
+    // While it runs, class B comes beside it, both bridges restart, and its links are flooded.
     site.assert_delivers(1, 2_400, |site| {
         site["talker"].tsnctl(&talker_command(2, "--max-frame-size 83 --class b")).ok();
         site["listener"].tsnctl(&format!("srp listener {}", id(2))).ok();
         site.daemons.remove("near").unwrap().stop().ok();
         ["near", "far"].into_iter().for_each(|name| site.start(name));
+        let _flood = site.network.flood(&[("other", "listener")]);
+        sleep(0.03);
     });
+    let best_effort = site["far"].client().status().unwrap().config.unwrap().ports[1].counters[3].sent;
+    assert!(best_effort > 1_000, "the flood had {best_effort} frames");
     wait_for(&site["talker"], 2, Ready, 2.0);
     assert_eq!(site.slopes_on_the_way(), [[16_000, 4_000]; 3]);
     ["talker", "listener", "far"].into_iter().for_each(|name| site.start(name));

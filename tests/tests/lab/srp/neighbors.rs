@@ -82,7 +82,7 @@ fn a_users_configuration_and_reservations_never_replace_each_other_unasked() {
     // Its first shaper resets the adapter.
     talker.set_model("i210");
     lab.cable((&talker, "eth0"), (&listener, "eth0"));
-    let _daemons = [&talker, &listener].map(|host| host.tsnd("--no-gptp --srp -i eth0"));
+    let _daemons = [&talker, &listener].map(|host| host.tsnd("--no-system-clock --srp -i eth0"));
     let profile = talker.write("own.toml", OWN_PROFILE);
     talker.tsnctl(&talker_command(1, "--max-frame-size 208 --vlan 5000")).fails(2, "5000 is no VLAN id");
     talker.tsnctl(&format!("srp listener {} --port eth1", id(1))).fails(2, "--port with one of eth0");
@@ -91,6 +91,7 @@ fn a_users_configuration_and_reservations_never_replace_each_other_unasked() {
     talker.tsnctl(&talker_command(1, "--max-frame-size 208 --wait 20s")).ok();
     assert_eq!(slopes(&talker, "eth0"), [16_000, IDLE]);
     assert!(talker.client().status().unwrap().config.unwrap().ports[0].offloaded.credit);
+    listener.wait_sync();
 
     for command in [&format!("apply {profile}"), "clear", "rollback"] {
         talker.tsnctl(command).fails(1, "would end the reservation");

@@ -77,7 +77,7 @@ pub(super) fn run(arguments: &Arguments, context: &Context) -> Result {
         let take = move |heard| sender.send(News::From(bridge.clone(), heard)).is_ok();
         std::thread::spawn(move || hear(&ssh, route, timeout, take));
     }
-    std::thread::spawn(move || signals.wait().map(|_| sender.send(News::Stop)));
+    std::thread::spawn(move || signals.wait().is_ok() && sender.send(News::Stop).is_ok());
     let (heard, deployed, warnings) = Default::default();
     Server { arguments, context, base, topology, heard, deployed, warnings }.serve(&news)
 }
