@@ -5,7 +5,9 @@ pub(crate) mod check;
 pub(crate) mod clear;
 pub(crate) mod confirm;
 pub(crate) mod convert;
+pub(crate) mod deploy;
 pub(crate) mod diff;
+pub(crate) mod discover;
 pub(crate) mod doctor;
 pub(crate) mod join;
 pub(crate) mod leave;
@@ -22,9 +24,11 @@ pub(crate) mod wait_sync;
 
 use tsnd::api::Client;
 
+use crate::remote::Ssh;
 use crate::render::Output;
 
 pub(crate) struct Context {
     pub(crate) daemon: Client,
     pub(crate) output: Output,
+    pub(crate) ssh: Ssh,
 }
