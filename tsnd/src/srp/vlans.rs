@@ -24,7 +24,7 @@ fn stopper() -> (Position, Filter) {
         (Some(Protocol::Mvrp.destination()), Some(Protocol::Mvrp.ethertype()));
     // No frame is small enough to pass.
     let drop = Action::Meter { frames_per_second: 1, burst: Nanos(1_000_000_000), largest_frame: 1 };
-    let filter = Filter { matches, actions: vec![drop], continues: false };
+    let filter = Filter::flower(matches, vec![drop], false);
     (Position { hook: Hook::Ingress, preference: PREFERENCE, protocol: filter.protocol(), handle: 1 }, filter)
 }
 
