@@ -20,7 +20,6 @@ pub(super) struct Applicant {
     pub(super) rank: u8,
     pub(super) standing: Standing,
     pub(super) bandwidth: BitRate,
-    pub(super) was_displaced: bool,
 }
 
 /// The refusals, each with an index into `applicants`. Among equals, the earlier one wins.
@@ -30,7 +29,7 @@ pub(super) fn admit(port: &str, speed: BitRate, applicants: &[Applicant]) -> Vec
     let limit = BitRate(speed.0 / 100 * RESERVABLE_PERCENT);
     let (mut taken, mut taken_by_emergencies, mut refusals) = (BitRate(0), BitRate(0), Vec::new());
     for index in order {
-        let Applicant { rank, standing, bandwidth, was_displaced } = applicants[index];
+        let Applicant { rank, standing, bandwidth } = applicants[index];
         if taken + bandwidth <= limit {
             if standing != Standing::Advertised {
                 taken += bandwidth;
@@ -40,14 +39,13 @@ pub(super) fn admit(port: &str, speed: BitRate, applicants: &[Applicant]) -> Vec
         }
         let would_fit_otherwise = taken.0 - taken_by_emergencies.0 + bandwidth.0 <= limit.0;
         let code = match () {
-            () if rank > 0 && (was_displaced || standing == Standing::Holding) && would_fit_otherwise => {
-                Code::Preempted
-            }
+            // Whether it had the bandwidth does not count: a bridge further on may have taken that first.
+            () if rank > 0 && would_fit_otherwise => Code::Preempted,
             () if taken + bandwidth > speed => Code::Bandwidth,
             () => Code::ClassBandwidth,
         };
         let left = BitRate(limit.0 - taken.0);
-        let displaced = if code == Code::Preempted { "a stream of rank 0 has displaced it: " } else { "" };
+        let displaced = if code == Code::Preempted { "a stream of rank 0 has its place: " } else { "" };
         let reason = format!("{displaced}it needs {bandwidth} on {port}, where {left} of {limit} is left");
         refusals.push((index, code.because(reason)));
     }

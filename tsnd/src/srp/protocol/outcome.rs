@@ -1,6 +1,6 @@
 //! What a node makes of all that it knows: its declarations, its reservations and its report.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use tsn_profiles::{MacAddress, Nanos};
 
@@ -17,8 +17,6 @@ pub(super) struct Outcome {
     pub(super) declarations: Vec<(usize, Msrp)>,
     pub(super) vlans: Vec<(usize, u16)>,
     pub(super) reservations: BTreeMap<StreamId, Reservation>,
-    /// Streams that have lost a port to one of rank 0, and have not got it back.
-    pub(super) displaced: BTreeSet<(StreamId, usize)>,
     pub(super) report: Vec<SrpStreamStatus>,
 }
 

@@ -48,7 +48,7 @@ impl Node {
         streams.sort_by_key(|stream| !self.holds(stream, None));
         self.settle_conflicts(&mut streams, &mut outcome);
         streams.iter_mut().for_each(|stream| self.add_hop(stream));
-        (0..self.ports.len()).for_each(|port| self.admit_at(port, &mut streams, &mut outcome));
+        (0..self.ports.len()).for_each(|port| self.admit_at(port, &mut streams));
         streams.iter().for_each(|stream| self.conclude(stream, &mut outcome));
         let known: BTreeSet<StreamId> = streams.iter().map(|stream| stream.offer.talker.stream_id).collect();
         for port in self.ports.iter().filter(|port| port.bridge().is_some()) {
@@ -174,7 +174,7 @@ impl Node {
         }
     }
 
-    fn admit_at(&self, index: usize, streams: &mut [Stream], outcome: &mut Outcome) {
+    fn admit_at(&self, index: usize, streams: &mut [Stream]) {
         let port = &self.ports[index];
         let Some(link) = port.link else { return };
         let applicant = |(at, stream): (usize, &Stream)| {
@@ -185,16 +185,12 @@ impl Node {
                 true => Standing::Asking,
                 false => Standing::Advertised,
             };
-            let (bandwidth, was_displaced) =
-                (bandwidth(talker, offer.sound_class()?), self.outcome.displaced.contains(&(id, index)));
-            Some((at, Applicant { rank: talker.rank, standing, bandwidth, was_displaced }))
+            let bandwidth = bandwidth(talker, offer.sound_class()?);
+            Some((at, Applicant { rank: talker.rank, standing, bandwidth }))
         };
         let (places, applicants): (Vec<_>, Vec<_>) = streams.iter().enumerate().filter_map(applicant).unzip();
         for (refused, refusal) in admit(&port.name, link.speed, &applicants) {
             let Some(offer) = streams[places[refused]].outlets.get_mut(&index) else { continue };
-            outcome
-                .displaced
-                .extend((refusal.code == Code::Preempted).then_some((offer.talker.stream_id, index)));
             offer.refuse(port, refusal);
         }
     }
