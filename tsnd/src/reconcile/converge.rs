@@ -1,6 +1,7 @@
 //! Runs steps until the kernel has a configuration, and keeps the record of what is ours.
 
 use std::collections::BTreeSet;
+use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use tsn_profiles::NodeConfig;
@@ -13,6 +14,7 @@ use super::step::Step;
 use super::store::{GateStart, Store};
 use super::survey::{Survey, Terms};
 use crate::api::{Change, Error};
+use crate::kernel::events::{self, Changes};
 use crate::kernel::link::{self, LinkIndex};
 use crate::kernel::netlink::Netlink;
 use crate::sync::TimeService;
@@ -24,7 +26,7 @@ const RESET_DELAY: Duration = Duration::from_millis(40);
 /// Gigabit copper takes some seconds to come back.
 const LINK_PATIENCE: Duration = Duration::from_secs(15);
 const NEIGHBOR_PATIENCE: Duration = Duration::from_secs(6);
-const LINK_POLL: Duration = Duration::from_millis(10);
+const START_POLL: Duration = Duration::from_millis(10);
 const START_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) struct Converger {
@@ -96,12 +98,17 @@ impl Converger {
             self.write_ahead(config, &survey)?;
             let mut reset = Vec::new();
             let result = self.run_round(&survey, &mut changes, &mut reset);
+            // A neighbour that is applying too may reset its adapter just then. That is worth another round.
+            let lost = if result.is_err() { self.links_lost_since(&survey) } else { Vec::new() };
+            reset.extend(&lost);
             if !reset.is_empty() {
                 std::thread::sleep(RESET_DELAY);
                 // Even after a failure: going back needs the link too.
                 self.wait_for_links(&reset, LINK_PATIENCE);
             }
-            result?;
+            if lost.is_empty() {
+                result?;
+            }
             survey = self.survey_once_started(config, terms, longest_cycle)?;
         }
         let left = survey
@@ -201,13 +208,24 @@ impl Converger {
         self.run_for_node(&survey.node.last, changes)
     }
 
+    fn links_lost_since(&mut self, survey: &Survey) -> Vec<LinkIndex> {
+        let had_one =
+            |index| survey.actual.ports.values().any(|it| it.link.index == index && it.link.has_carrier);
+        let links = link::all(&mut self.netlink).unwrap_or_default();
+        links.iter().filter(|link| !link.has_carrier && had_one(link.index)).map(|link| link.index).collect()
+    }
+
     fn wait_for_links(&mut self, ports: &[LinkIndex], patience: Duration) {
         let deadline = Instant::now() + patience;
-        let is_training = |link: &link::Link| ports.contains(&link.index) && link.is_up && !link.is_running;
+        let is_training = |link: &link::Link| {
+            ports.contains(&link.index) && link.is_up && !(link.is_running && link.has_carrier)
+        };
+        let Ok(changes) = Changes::of_links() else { return };
         while link::all(&mut self.netlink).is_ok_and(|links| links.iter().any(is_training))
-            && Instant::now() < deadline
+            && let Some(left) = deadline.checked_duration_since(Instant::now())
         {
-            std::thread::sleep(LINK_POLL);
+            events::wait([changes.as_fd()], Some(left));
+            changes.drain();
         }
     }
 
@@ -224,7 +242,7 @@ impl Converger {
             if !survey.has_pending_schedule() || Instant::now() >= deadline {
                 return Ok(survey);
             }
-            std::thread::sleep(cycle.min(LINK_POLL));
+            std::thread::sleep(cycle.min(START_POLL));
         }
     }
 
