@@ -322,7 +322,8 @@ fn a_reset_of_the_generator_costs_no_frame_unless_the_flags_are_off() {
             assert_eq!(lost, if name == "neither" { predicted } else { 0 }, "{name} in range {range}");
         }
     }
-    for first_life in [20, 40, 100] {
+    // The first is shorter than the history, and just longer than the 25 ms for which a frame may be a copy.
+    for first_life in [28, 40, 100] {
         assert_eq!(
             run(0, &[(70_000, 40, 0), (0, first_life, 0), (0, 100, 0)]),
             0,

@@ -30,7 +30,7 @@ const CREDIT_MODULE: &str = "ieee802-dot1q-cbsa-bridge";
 /// What the bridge's owner has set up, and a deploy must leave.
 const OWNED: &str = r#"<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">
   <interfaces xmlns="urn:ietf:params:xml:ns:yang:ietf-interfaces" xmlns:t="urn:ietf:params:xml:ns:yang:iana-if-type">
-    <interface><name>mgmt</name><description>the way in</description><type>t:ethernetCsmacd</type></interface>
+    <interface><name>mgmt</name><description>the way in</description><type>t:other</type></interface>
     <interface><name>p1</name><description>uplink</description><type>t:ethernetCsmacd</type></interface>
   </interfaces></config>"#;
 
