@@ -115,6 +115,11 @@ pub(super) fn decide(base: &Planner, topology: &Topology, heard: &BTreeMap<Strin
         let answer: &mut Answer = answers.entry(bridge.clone()).or_default();
         answer.listeners.push((port.clone(), id, Listener::AskingFailed));
     }
+    // The order of the requests changes with their seniority, and that alone must not call for a deploy.
+    for answer in answers.values_mut() {
+        answer.talkers.sort_by_key(|(port, talker, _)| (port.clone(), talker.stream_id));
+        answer.listeners.sort_by_key(|(port, id, _)| (port.clone(), *id));
+    }
     Decision { planner, plan, answers }
 }
 
