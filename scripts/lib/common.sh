@@ -75,21 +75,24 @@ need_rust() {
   rust_is_new_enough "$want" || die "tsnd needs Rust $want or later; install it from https://rustup.rs"
 }
 
-# in_guests NAME... -- COMMAND...: shares the names out among guests, which run COMMAND with theirs
-# appended. A guest has one processor, so there is one for each of the host's.
+# in_guests NAME... -- COMMAND...: runs COMMAND once for each name, which it appends, in whichever guest is
+# free. A guest has one processor, so there is one for each of the host's.
 in_guests() {
-  local names=() jobs=() share guests guest index job failed=0
+  local names=() jobs=() out=${TSN_LAB_OUT:-$REPO/target/lab} list guests guest job failed=0
   while [ "$1" != -- ]; do names+=("$1") && shift; done
   shift
   guests=$(printf '%s\n' "$(nproc)" 4 ${#names[@]} | sort -n | sed -n 1p)
   say "running ${#names[@]} cases in $guests guests"
+  mkdir -p "$out"
+  list=$(mktemp -d "$out/cases.XXXXXX")
+  printf '%s\n' "${names[@]}" >"$list/names"
   for ((guest = 0; guest < guests; guest++)); do
-    share=()
-    for ((index = guest; index < ${#names[@]}; index += guests)); do share+=("${names[index]}"); done
     # Whole lines, so that the guests' output interleaves readably.
-    "$REPO/scripts/lab" "$@" "${share[@]}" 2>&1 | grep --line-buffered . &
+    "$REPO/scripts/lab" "$REPO/tests/guest/take-turns" "${list##*/}" "$@" 2>&1 | sed -u '/^$/d' &
     jobs+=($!)
   done
   for job in "${jobs[@]}"; do wait "$job" || failed=1; done
+  [ "$(find "$list" -name passed | wc -l)" = ${#names[@]} ] || failed=1
+  rm -rf "$list"
   return $failed
 }

@@ -64,6 +64,22 @@ build_initramfs() {
   mv "$1/initramfs.part" "$1/initramfs.cpio"
 }
 
+# Keeps this shell and its children on a processor that no other guest has, if there is one. QEMU's threads
+# wake each other whenever the guest is idle, which takes several times as long from one processor to another.
+take_a_processor() {
+  local range processor claim
+  for range in $(sed -n 's/^Cpus_allowed_list://p' /proc/self/status | tr , ' '); do
+    for processor in $(seq "${range%-*}" "${range#*-}"); do
+      exec {claim}>"$CACHE/processor.$processor"
+      if flock --nonblock "$claim"; then
+        taskset --pid --cpu-list "$processor" $$ >/dev/null
+        return
+      fi
+      exec {claim}>&-
+    done
+  done
+}
+
 # Sets KERNEL, RELEASE and INITRAMFS, and builds whichever is missing or stale.
 prepare_guest() {
   [ "$(uname -m)" = x86_64 ] || die "the lab guest runs the host's own programs, so it needs an x86-64 host"

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::{Host, Random};
 
@@ -46,6 +46,13 @@ fn run(line: &str) {
     assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
+/// Each test has a process of its own, so the guest itself remembers what has been done.
+pub fn once_a_boot(name: &str, work: impl FnOnce()) {
+    if fs::File::create_new(format!("/run/lab/{name}.done")).is_ok() {
+        work();
+    }
+}
+
 /// Guest time leaps while the host serves a file, so everything is read once before anything is timed.
 fn warm_up() {
     let own = std::env::current_exe().expect("the path of this program");
@@ -74,13 +81,12 @@ impl Lab {
     /// An empty lab. The same `seed` gives the same clocks.
     pub fn new(seed: u64) -> Self {
         static TURNS: Mutex<u32> = Mutex::new(0);
-        static WARM: Once = Once::new();
         assert!(
             Path::new(CONTROL).exists(),
             "this steers clocks and makes interfaces, so it runs only in the lab guest: use scripts/lab"
         );
         let mut turn = TURNS.lock().unwrap_or_else(PoisonError::into_inner);
-        WARM.call_once(warm_up);
+        once_a_boot("warm", warm_up);
         *turn += 1;
         // An earlier test may have left the system clock running fast or slow.
         run("phc_ctl -q CLOCK_REALTIME freq 0");

@@ -5,9 +5,8 @@
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
-use std::sync::Once;
 
-use tsn_lab::{Finished, Host, Lab, Process, wait_until};
+use tsn_lab::{Finished, Host, Lab, Process, once_a_boot, wait_until};
 
 /// What the guest writes there stays in its memory.
 const COMMON: &str = "/etc/tsn-lab";
@@ -43,9 +42,8 @@ pub(crate) fn tsnctl_path() -> String {
 
 impl Management {
     pub(crate) fn new(lab: &mut Lab) -> Self {
-        static SET_UP: Once = Once::new();
         let operator = lab.host_without_clock("operator");
-        SET_UP.call_once(|| set_up(&operator));
+        once_a_boot("servers", || set_up(&operator));
         operator.run("ip link add lan up type bridge");
         operator.run("ip address add 198.51.100.254/24 dev lan");
         // A login costs the guest a second, and several with the default key exchange. So connections are shared.
