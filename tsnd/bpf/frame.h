@@ -65,11 +65,19 @@ SEPARATE int set_type(struct __sk_buff *skb, u32 type)
 	       (is_untagged && pop_vlan(skb));
 }
 
-/* Adds or removes bytes after the Ethernet header, which the kernel does only for IP. */
+/*
+ * Adds or removes bytes after the Ethernet header, which the kernel does only for IP. It goes on taking a
+ * frame with an R-TAG for IP, which saves time and does no harm: the frame's mark picks its queue.
+ */
 INLINE int resize(struct __sk_buff *skb, int bytes, u16 type)
 {
-	return (skb->protocol != TYPE_IPV4 && set_type(skb, TYPE_IPV4)) ||
-	       adjust_room(skb, bytes, AFTER_MAC_HEADER, 0) || (type != TYPE_IPV4 && set_type(skb, type));
+	bool was_ip = skb->protocol == TYPE_IPV4;
+
+	if ((!was_ip && set_type(skb, TYPE_IPV4)) || adjust_room(skb, bytes, AFTER_MAC_HEADER, 0))
+		return 1;
+	if (type != TYPE_IPV4 && type != TYPE_R_TAG)
+		return set_type(skb, type);
+	return (was_ip || type == TYPE_R_TAG) && store_bytes(skb, HEADER_BYTES - 2, &type, sizeof(type), 0);
 }
 
 INLINE int set_tci(struct __sk_buff *skb, u16 tci)
