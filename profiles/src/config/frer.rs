@@ -33,9 +33,14 @@ pub struct Frer {
 }
 
 impl Frer {
+    /// The interface of a redundant stream's applications.
+    #[doc(hidden)]
+    pub const INTERFACE: &str = "tsn0";
     /// What an R-TAG adds to a frame.
+    #[doc(hidden)]
     pub const TAG: Bytes = Bytes(6);
     /// The longest history that tsnd keeps.
+    #[doc(hidden)]
     pub const MOST_HISTORY: u16 = 1_024;
 }
 
@@ -115,6 +120,7 @@ pub struct Tunnel {
 
 impl Tunnel {
     /// With the DetNet SID.
+    #[doc(hidden)]
     pub const MOST_SEGMENTS: usize = 8;
 
     /// What the outer packet has beside the inner frame's payload: IPv6, a routing header unless the

@@ -338,11 +338,13 @@ pub struct NodeStream {
 
 impl NodeStream {
     /// Empty unless the node numbers, copies, eliminates or tunnels the stream's frames.
+    #[doc(hidden)]
     pub fn members(&self) -> &[Member] {
         self.frer.as_ref().map_or(&[], |frer| &frer.members)
     }
 
     /// The ports that it comes in by. One may be named more than once.
+    #[doc(hidden)]
     pub fn ingress_ports(&self) -> impl Iterator<Item = &String> {
         self.ingress.iter().chain(self.members().iter().flat_map(|member| &member.ingress))
     }

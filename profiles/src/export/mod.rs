@@ -2,8 +2,11 @@
 
 mod bridge;
 mod cyclone;
+mod html;
 mod priorities;
 mod status;
+#[doc(hidden)]
+pub mod timeline;
 pub(crate) mod toml;
 mod tsnkit;
 mod yang;
@@ -27,6 +30,8 @@ pub enum Format {
     CycloneDds,
     /// `GCL.csv`, `OFFSET.csv`, `ROUTE.csv` and `QUEUE.csv`, for a network in tsnkit's model.
     Tsnkit,
+    /// `plan.html`: one page with the topology, each stream's latency, the links' load and the gates.
+    Html,
 }
 
 /// Files, and what the user should know of them.
@@ -57,6 +62,7 @@ impl Profile {
             Format::Status => status::write(&self.network, &pairs()),
             Format::Yang => bridge::write(&self.network, plan, &pairs()),
             Format::CycloneDds => cyclone::write(&pairs()),
+            Format::Html => Ok(html::write(&self.network, plan, &pairs())),
             Format::Tsnkit => {
                 tsnkit::write(&self.network, plan).map(|files| Export { files, warnings: Vec::new() })
             }

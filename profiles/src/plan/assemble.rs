@@ -108,6 +108,7 @@ impl<'a> Assembler<'a> {
             policing: None,
             reserved: None,
             frer: None,
+            application: None,
             warnings: Vec::new(),
         };
         if let Some((placed, member)) = state.schedule.seat(index) {
@@ -148,6 +149,9 @@ impl<'a> Assembler<'a> {
         }
         if let Some(decision) = &stream.request.decision {
             self.adopt(&mut planned, stream, decision);
+        }
+        if !network.nodes[stream.talker.node].hardware {
+            planned.application = super::application::of(stream, &planned);
         }
         planned
     }

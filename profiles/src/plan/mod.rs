@@ -4,6 +4,7 @@
 
 mod address;
 mod admit;
+mod application;
 mod assemble;
 mod bound;
 mod displace;
@@ -19,6 +20,7 @@ mod saved;
 mod schedule;
 mod state;
 
+pub use application::{Application, Timing};
 pub use effort::Progress;
 pub use output::{
     Plan, PlannedHop, PlannedListener, PlannedNode, PlannedStream, Regulator, StreamStatus, Window,

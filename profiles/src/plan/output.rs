@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Refusal;
+use super::{Application, Refusal};
 use crate::config::{
     Egress, Frer, NodeConfig, NodeStream, Policing, PortConfig, QueueRole, Regulation, StreamSpec,
 };
@@ -96,6 +96,9 @@ pub struct PlannedStream {
     /// Present if it is redundant, or crosses routers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub frer: Option<Box<Frer>>,
+    /// Present if a Linux talker's application has more to do than to send.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub application: Option<Application>,
     /// What the user should know, though the stream is admitted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
