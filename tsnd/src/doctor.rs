@@ -9,7 +9,7 @@ use crate::api::Error;
 use crate::kernel::clock::Clock;
 use crate::kernel::device;
 use crate::kernel::dpll;
-use crate::kernel::link::{self, Kind, Link};
+use crate::kernel::link::{self, Link};
 use crate::kernel::netlink::Netlink;
 use crate::kernel::nic::{Nic, Setting};
 use crate::kernel::qdisc::{self, Handle};
@@ -31,7 +31,10 @@ const MODULES: [&str; 14] = [
     "act_gate",
     "8021q",
 ];
-const CAPABILITIES: [(&str, u32); 3] = [("CAP_NET_ADMIN", 12), ("CAP_NET_RAW", 13), ("CAP_SYS_TIME", 25)];
+/// Only redundancy, tunnels, cycles and regulators need these.
+const BPF_MODULES: [&str; 5] = ["cls_bpf", "cls_fw", "sch_fq", "ifb", "veth"];
+const CAPABILITIES: [(&str, u32); 5] =
+    [("CAP_NET_ADMIN", 12), ("CAP_NET_RAW", 13), ("CAP_SYS_TIME", 25), ("CAP_PERFMON", 38), ("CAP_BPF", 39)];
 /// As the kernel names them, in 15 characters.
 const RIVALS_FOR_THE_NIC: [&str; 4] = ["ptp4l", "ts2phc", "statime", "daemon_cl"];
 const RIVALS_FOR_THE_SYSTEM: [&str; 5] = ["phc2sys", "chronyd", "ntpd", "ntp-daemon", "systemd-timesyn"];
@@ -77,11 +80,7 @@ pub fn examine(port: Option<&str>) -> Result<Vec<Finding>, Error> {
     let mut netlink = Netlink::open().map_err(failure)?;
     let (mut links, qdiscs) =
         (link::all(&mut netlink).map_err(failure)?, qdisc::all(&mut netlink).map_err(failure)?);
-    links.retain(|link| {
-        port.map_or(link.kind == Kind::Other && link.mac.is_some_and(|mac| mac.0 != [0; 6]), |port| {
-            link.name == port
-        })
-    });
+    links.retain(|link| port.map_or(link.is_port(), |port| link.name == port));
     if let Some(port) = port.filter(|_| links.is_empty()) {
         return Err(Error::invalid(
             format!("there is no interface {port:?}"),
@@ -139,16 +138,17 @@ fn modules() -> Finding {
     let is_there = |name: &&str| {
         known.contains(&format!("/{name}.ko")) || std::path::Path::new("/sys/module").join(name).exists()
     };
-    match MODULES.into_iter().filter(|name| !is_there(name)).collect::<Vec<_>>().join(", ") {
-        missing if missing.is_empty() => {
-            fine("modules", format!("Linux {} has all that tsnd uses", release.trim()))
+    let lacking =
+        |names: &[&str]| names.iter().copied().filter(|name| !is_there(name)).collect::<Vec<_>>().join(", ");
+    let (level, missing) = match (lacking(&MODULES), lacking(&BPF_MODULES)) {
+        (vital, _) if !vital.is_empty() => (Level::Error, vital),
+        (_, other) if !other.is_empty() => {
+            (Level::Warning, format!("{other}, for redundant, tunnelled, cyclic and async streams"))
         }
-        missing => {
-            let cure =
-                "use a kernel that has them, such as Debian's 6.12; on Ubuntu, install linux-modules-extra";
-            flaw(Level::Error, "modules", format!("Linux {} lacks {missing}", release.trim()), cure)
-        }
-    }
+        _ => return fine("modules", format!("Linux {} has all that tsnd uses", release.trim())),
+    };
+    let cure = "use a kernel that has them, such as Debian's 6.12; on Ubuntu, install linux-modules-extra";
+    flaw(level, "modules", format!("Linux {} lacks {missing}", release.trim()), cure)
 }
 
 fn tai_offset() -> Finding {

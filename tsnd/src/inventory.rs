@@ -1,4 +1,4 @@
-//! This host's Ethernet ports, for `tsnctl discover` and `deploy`. It changes nothing.
+//! This host's name and Ethernet ports, as tsnctl needs to know them. It changes nothing.
 
 use serde::{Deserialize, Serialize};
 use tsn_profiles::chip::Model;
@@ -33,7 +33,7 @@ pub struct Port {
     pub bridge: Option<String>,
 }
 
-/// Bridges and VLAN devices are no ports.
+/// In the order of their interface indices.
 pub fn ports() -> Result<Vec<Port>, Error> {
     let links = Netlink::open()
         .and_then(|mut netlink| link::all(&mut netlink))
@@ -53,6 +53,16 @@ pub fn ports() -> Result<Vec<Port>, Error> {
             bridge: links.iter().find(is_its_bridge).map(|bridge| bridge.name.clone()),
         }
     };
-    let is_port = |link: &&Link| link.kind == Kind::Other && link.mac.is_some_and(|mac| mac.0 != [0; 6]);
-    Ok(links.iter().filter(is_port).map(port).collect())
+    Ok(links.iter().filter(|link| link.is_port()).map(port).collect())
+}
+
+/// The address of every interface.
+pub fn addresses() -> Vec<MacAddress> {
+    let links = Netlink::open().and_then(|mut netlink| link::all(&mut netlink)).unwrap_or_default();
+    links.into_iter().filter_map(|link| link.mac).collect()
+}
+
+/// The host's name, without its domain.
+pub fn host_name() -> Option<String> {
+    Some(nix::unistd::gethostname().ok()?.to_str()?.split('.').next()?.to_owned())
 }

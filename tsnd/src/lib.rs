@@ -12,6 +12,7 @@ mod hash;
 #[doc(hidden)]
 pub mod inventory;
 mod kernel;
+mod metrics;
 #[doc(hidden)]
 pub mod probe;
 mod reconcile;

@@ -63,7 +63,7 @@ fn garbled_requests_are_answered_and_harm_nobody() {
         (b"\xff\x00\xfe\n", "cannot be read"),
         (nested.as_bytes(), "cannot be read"),
         (b"{\"version\": 1, \"command\": \"dance\"}\n", "unknown variant `dance`"),
-        (b"{\"version\": 2, \"command\": \"dance\"}\n", "this tsnd speaks 1"),
+        (b"{\"version\": 3, \"command\": \"dance\"}\n", "this tsnd speaks 1"),
     ] {
         let said = complaint(daemon.send(request));
         assert!(said.contains(words) && daemon.serves_others(), "{said}");

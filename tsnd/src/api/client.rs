@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use tsn_profiles::NodeConfig;
+use tsn_profiles::config::NodeStream;
 
 use super::{
     ApplyOptions, Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, TimeStatus,
-    VERSION,
+    VERSION, VERSION_WITH_BPF,
 };
 
 /// How long the daemon may work on a request, or on those ahead of it.
@@ -69,7 +70,8 @@ impl Client {
         config: Option<NodeConfig>,
         options: ApplyOptions,
     ) -> Result<T, Error> {
-        self.send(&Request { version: VERSION, command, config, options, srp: None })
+        let version = if config.as_ref().is_some_and(needs_bpf) { VERSION_WITH_BPF } else { VERSION };
+        self.send(&Request { version, command, config, options, srp: None })
     }
 
     pub(super) fn call_srp<T: DeserializeOwned>(&self, srp: super::srp::Request) -> Result<T, Error> {
@@ -96,6 +98,12 @@ impl Client {
             )),
         }
     }
+}
+
+fn needs_bpf(config: &NodeConfig) -> bool {
+    let is_regulated = |stream: &NodeStream| stream.egress.iter().any(|egress| egress.regulation.is_some());
+    config.cqf_cycle.is_some()
+        || config.streams.iter().any(|stream| stream.frer.is_some() || is_regulated(stream))
 }
 
 fn exchange<T: DeserializeOwned>(

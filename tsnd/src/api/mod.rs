@@ -2,6 +2,7 @@
 
 mod client;
 mod error;
+mod health;
 pub(crate) mod server;
 pub(crate) mod socket_file;
 mod srp;
@@ -24,6 +25,9 @@ pub use synce::*;
 pub const DEFAULT_SOCKET: &str = "/run/tsnd/tsnd.sock";
 
 const VERSION: u32 = 1;
+/// For a configuration that needs the BPF program. A tsnd without one would pass over those keys and report
+/// success, but it refuses this version.
+const VERSION_WITH_BPF: u32 = 2;
 const LARGEST_MESSAGE: u64 = 64 << 20;
 
 /// One line of JSON from the client.

@@ -14,7 +14,8 @@ use tsn_profiles::NodeConfig;
 
 use super::socket_file::SocketFile;
 use super::{
-    Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, SyncState, VERSION, srp,
+    Command, Error, ErrorKind, LARGEST_MESSAGE, Outcome, Request, Response, Status, SyncState, VERSION,
+    VERSION_WITH_BPF, srp,
 };
 use crate::kernel::process::Peer;
 use crate::reconcile::{Engine, EngineHandle};
@@ -149,7 +150,15 @@ impl Services {
         }
     }
 
-    fn status(&self) -> Result<Status, Error> {
+    /// Returns once each has answered.
+    pub(crate) fn call_on_every_thread(&self) {
+        let _ = self.engine.run(|_| Ok(()));
+        self.time.as_ref().map(TimeService::status);
+        self.srp.as_ref().map(SrpService::status);
+        self.synce.as_ref().map(SynceService::status);
+    }
+
+    pub(crate) fn status(&self) -> Result<Status, Error> {
         let config = self.engine.run(|engine| engine.status())?;
         let time = self.time.as_ref().map(TimeService::status);
         let (srp, synce) =
@@ -186,7 +195,7 @@ impl Services {
 }
 
 /// Repeats `transfer` until it says that it is done, giving it the time that is left.
-fn before_deadline(mut transfer: impl FnMut(Duration) -> io::Result<bool>) -> io::Result<()> {
+pub(crate) fn before_deadline(mut transfer: impl FnMut(Duration) -> io::Result<bool>) -> io::Result<()> {
     let deadline = Instant::now() + CLIENT_DEADLINE;
     loop {
         let left = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero());
@@ -229,9 +238,11 @@ fn read_request(mut stream: &UnixStream, trusted: bool) -> Result<Request, Error
         Ok(request) => request.version,
         Err(_) => serde_json::from_slice(&line).map_or(VERSION, |Versioned { version }| version),
     };
-    if version != VERSION {
+    if !(VERSION..=VERSION_WITH_BPF).contains(&version) {
         return Err(Error::invalid(
-            format!("the request has version {version}, and this tsnd speaks {VERSION}"),
+            format!(
+                "the request has version {version}, and this tsnd speaks {VERSION} to {VERSION_WITH_BPF}"
+            ),
             "upgrade tsnd",
         ));
     }

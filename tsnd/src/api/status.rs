@@ -199,6 +199,9 @@ pub struct PortStatus {
     pub config: PortConfig,
     /// The NIC that is there; `None` if the interface is not.
     pub chip: Option<Model>,
+    /// Whether the interface is there, but has no link.
+    #[serde(default)]
+    pub link_down: bool,
     /// What that NIC does of it.
     pub offloaded: Offload,
     /// One for each of its queues.

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use netlink_packet_core::Parseable;
 use netlink_packet_route::link::{
-    InfoBridge, InfoData, InfoVlan, LinkAttribute, LinkExtentMask, LinkFlags, LinkInfo, LinkMessage,
-    VlanQosMapping,
+    InfoBridge, InfoData, InfoKind, InfoVlan, LinkAttribute, LinkExtentMask, LinkFlags, LinkInfo,
+    LinkMessage, VlanQosMapping,
 };
 use nix::errno::Errno;
 use tsn_profiles::MacAddress;
@@ -51,6 +51,8 @@ pub(crate) enum Kind {
     Vlan(VlanSettings),
     /// tsnd has made it for its BPF program.
     Own,
+    /// Another's ifb, which leads nowhere.
+    Detour,
 }
 
 /// The maps leave out what maps to 0.
@@ -59,6 +61,13 @@ pub(crate) struct VlanSettings {
     pub(crate) id: u16,
     pub(crate) priority_to_pcp: BTreeMap<u32, u32>,
     pub(crate) pcp_to_priority: BTreeMap<u32, u32>,
+}
+
+impl Link {
+    /// Whether a cable may end at it. Bridges, VLAN devices and the loopback are no ports.
+    pub(crate) fn is_port(&self) -> bool {
+        self.kind == Kind::Other && self.mac.is_some_and(|mac| mac.0 != [0; 6])
+    }
 }
 
 /// Whether the kernel would accept `name` for an interface.
@@ -130,7 +139,7 @@ fn parse(body: &[u8]) -> Result<Link> {
             LinkAttribute::TxQueueLen(length) => link.queue_length = length,
             LinkAttribute::Controller(index) => link.controller = Some(index),
             LinkAttribute::Link(index) => link.lower = Some(index),
-            LinkAttribute::LinkInfo(items) => {
+            LinkAttribute::LinkInfo(items) if link.kind != Kind::Own => {
                 link.kind = items.into_iter().find_map(parse_kind).unwrap_or(link.kind)
             }
             LinkAttribute::Group(OWN_GROUP) => link.kind = Kind::Own,
@@ -142,6 +151,7 @@ fn parse(body: &[u8]) -> Result<Link> {
 
 fn parse_kind(info: LinkInfo) -> Option<Kind> {
     match info {
+        LinkInfo::Kind(InfoKind::Ifb) => Some(Kind::Detour),
         LinkInfo::Data(InfoData::Bridge(items)) => Some(Kind::Bridge {
             filters_vlans: items.contains(&InfoBridge::VlanFiltering(true)),
             snoops: items.contains(&InfoBridge::MulticastSnooping(true)),

@@ -10,6 +10,7 @@ use tsn_profiles::{Bytes, Nanos};
 use tsn_ptp::Span;
 
 use super::frame::{Layout, Stamp};
+use super::histogram::{self, Bin};
 use crate::api::Error;
 use crate::kernel::packet::PacketSocket;
 use crate::kernel::{clock, device, events};
@@ -57,6 +58,8 @@ pub struct ListenReport {
     pub max_latency_ns: Option<i64>,
     /// `hardware`; or `software`, which adds this host's time to take a frame in.
     pub timestamps: &'static str,
+    /// The latencies.
+    pub histogram: Vec<Bin>,
 }
 
 struct Tally {
@@ -80,6 +83,7 @@ impl Tally {
         report.late += u64::from(latency_ns > report.bound.0 as i64);
         report.min_latency_ns = Some(report.min_latency_ns.map_or(latency_ns, |least| least.min(latency_ns)));
         report.max_latency_ns = report.max_latency_ns.max(Some(latency_ns));
+        histogram::add(&mut report.histogram, Nanos(latency_ns.max(0).unsigned_abs()));
         self.latency_sum += i128::from(latency_ns);
         report.mean_latency_ns = Some((self.latency_sum / i128::from(report.received)) as i64);
     }
@@ -126,6 +130,7 @@ pub fn listen(stream: &NodeStream, options: ListenOptions) -> Result<ListenRepor
         stream: spec.name.clone(),
         bound: stream.latency,
         timestamps: "hardware",
+        histogram: histogram::empty(stream.latency),
         ..ListenReport::default()
     };
     let mut tally = Tally { report, expected: None, seen: HashMap::new(), latency_sum: 0 };

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use tsn_profiles::NodeConfig;
 use tsn_profiles::config::{Egress, NodeStream, Output, Policing, QueueRole};
 
-/// The interface of a redundant stream's applications.
-pub(crate) const HOST: &str = "tsn0";
+pub(crate) const HOST: &str = tsn_profiles::config::Frer::INTERFACE;
 /// The other end of that veth pair.
 pub(super) const HOST_BACK: &str = "tsn0-back";
 /// Where regulated frames wait, and packets in SRv6 find their next hop.

@@ -29,6 +29,8 @@ pub(super) struct Repairs {
     pub(super) count: u64,
     /// Why the last one failed.
     pub(super) failure: Option<String>,
+    /// What was last logged as standing in the configuration's way.
+    obstacle: Option<String>,
     next: Instant,
     /// Events do not bring a repair before this, so that one which fails does not set itself off again.
     not_before: Instant,
@@ -47,6 +49,7 @@ impl Repairs {
         Self {
             count: 0,
             failure: None,
+            obstacle: None,
             next: now,
             not_before: now,
             gates_out_until: None,
@@ -59,6 +62,17 @@ impl Repairs {
 
     pub(super) fn at_once(&mut self) {
         (self.failure, self.next, self.not_before) = (None, Instant::now(), Instant::now());
+    }
+
+    fn note_obstacle(&mut self, obstacle: Option<&Error>) {
+        let message = obstacle.map(|obstacle| obstacle.message.clone());
+        if std::mem::replace(&mut self.obstacle, message) == self.obstacle {
+            return;
+        }
+        match obstacle {
+            Some(Error { message, help, .. }) => warn!("the configuration is degraded: {message}; {help}"),
+            None => info!("nothing is in the configuration's way any more"),
+        }
     }
 
     /// After a transaction, whose own changes are about to be notified.
@@ -132,6 +146,7 @@ impl Engine {
                     );
                 }
                 self.repairs.failure = None;
+                self.repairs.note_obstacle(after.obstacles.first());
                 if self.find_stuck_stream_gates(&after) || after.waits_for_time {
                     TIME_POLL
                 } else {

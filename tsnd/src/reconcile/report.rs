@@ -57,6 +57,7 @@ pub(super) fn status(
         };
         PortStatus {
             chip: survey.actual.ports.get(&config.name).map(|actual| actual.nic.model),
+            link_down: survey.actual.ports.get(&config.name).is_some_and(|actual| !actual.link.has_carrier),
             offloaded: survey
                 .ports
                 .get(&config.name)

@@ -108,3 +108,11 @@ fn synce_mistakes_name_their_line_and_cure() {
         assert!(at == line && found.contains(cause) && cure.contains(help), "{text}: {at}: {found}; {cure}");
     }
 }
+
+#[test]
+fn the_settings_in_the_manual_are_valid() {
+    for page in [include_str!("../../../docs/time.md"), include_str!("../../../docs/synce.md")] {
+        let block = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
+        assert_eq!(parse(block).unwrap().1, []);
+    }
+}

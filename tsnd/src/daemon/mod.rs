@@ -1,6 +1,9 @@
 //! The command line, and the start and end of the daemon's threads.
 
-use std::io::IsTerminal;
+mod log;
+mod systemd;
+
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -11,6 +14,7 @@ use tracing::info;
 use crate::api::server::{Server, Services};
 use crate::api::{DEFAULT_SOCKET, Error, ErrorKind};
 use crate::kernel::process::Termination;
+use crate::metrics::{self, MetricsServer};
 use crate::reconcile::{Engine, EngineHandle, Store};
 use crate::settings::Settings;
 use crate::srp::{self, SrpService};
@@ -48,6 +52,9 @@ pub struct Options {
     /// The socket for pmc [default: /var/run/ptp4l if it is free, else ptp4l in the state directory]
     #[arg(long, value_name = "PATH")]
     management_socket: Option<PathBuf>,
+    /// Serve Prometheus metrics over HTTP, at 127.0.0.1:9802 unless another port or address is given
+    #[arg(long, value_name = "[IP:]PORT", num_args = 0..=1, default_missing_value = "9802", value_parser = metrics::address)]
+    metrics: Option<SocketAddr>,
     #[command(flatten)]
     srp: srp::Options,
     #[command(flatten)]
@@ -65,13 +72,7 @@ pub(crate) struct Surroundings<'a> {
 /// Runs the daemon until it is told to stop.
 pub fn main() -> ExitCode {
     let options = Options::parse();
-    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
-    // The journal has times of its own.
-    if std::io::stderr().is_terminal() {
-        log.init()
-    } else {
-        log.without_time().init()
-    }
+    log::start();
     // A daemon with one dead thread would go on claiming that all is well.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -81,7 +82,7 @@ pub fn main() -> ExitCode {
     match run(options) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("{}", error.report());
+            log::fatal(&error);
             ExitCode::from(if error.kind == ErrorKind::Invalid { 2 } else { 1 })
         }
     }
@@ -114,6 +115,7 @@ fn run(options: Options) -> Result<(), Error> {
 
     let store = Store::open(&options.state_dir)?;
     let server = Server::bind(&options.socket, group)?;
+    let metrics = options.metrics.map(MetricsServer::bind).transpose()?;
     let (engine, inbox) = EngineHandle::new();
     let expected_ports = store.port_names();
     let start_time =
@@ -128,15 +130,15 @@ fn run(options: Options) -> Result<(), Error> {
     };
     let srp = SrpService::start(&options.srp, &surroundings)?;
     let synce = SynceService::start(&options.synce, &surroundings)?;
-    let socket = server.serve(Services {
-        engine: engine.clone(),
-        time: time.clone(),
-        srp: srp.clone(),
-        synce: synce.clone(),
-    });
+    let services =
+        Services { engine: engine.clone(), time: time.clone(), srp: srp.clone(), synce: synce.clone() };
+    let socket = server.serve(services.clone());
+    metrics.into_iter().for_each(|metrics| metrics.serve(services.clone()));
+    systemd::report_ready(services);
     info!("tsnd {} is ready on {}", env!("CARGO_PKG_VERSION"), options.socket.display());
 
     termination.wait();
+    systemd::report_stopping();
     drop(socket);
     srp.iter().for_each(SrpService::finish);
     synce.iter().for_each(SynceService::finish);
