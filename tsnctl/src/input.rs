@@ -156,10 +156,10 @@ pub(crate) fn node_config(plan: &Plan, name: Option<&str>) -> Result<NodeConfig>
         _ => None,
     };
     let by_address = || {
-        let own: Vec<_> = tsnd::probe::interfaces().into_iter().filter_map(|(_, mac)| mac).collect();
+        let own = tsnd::inventory::addresses();
         only(&|node| node.ports.iter().any(|port| port.mac.is_some_and(|mac| own.contains(&mac))))
     };
-    let by_name = || tsnd::probe::host_name().and_then(|host| only(&|node| node.name == host));
+    let by_name = || tsnd::inventory::host_name().and_then(|host| only(&|node| node.name == host));
     let chosen = name.or_else(|| only(&|_| true)).or_else(by_address).or_else(by_name);
     if let Some(node) = plan.nodes.iter().find(|node| node.hardware && Some(&*node.name) == chosen) {
         let help = "configure it with its own tools, from `tsnctl plan --emit yang`";

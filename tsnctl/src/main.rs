@@ -16,8 +16,8 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tsnd::api::{Client, DEFAULT_SOCKET};
 
 use commands::{
-    Context, apply, check, clear, confirm, convert, deploy, diff, discover, doctor, join, leave, listen,
-    plan, rollback, status, talk, verify, wait_sync,
+    Context, apply, check, clear, confirm, convert, deploy, diff, discover, doctor, init, join, leave,
+    listen, manuals, plan, rollback, schema, status, talk, verify, wait_sync,
 };
 use exit::{Failure, Result};
 use remote::{Ssh, Target};
@@ -48,6 +48,10 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Print a commented profile to start from, with this host's ports
+    Init(init::Arguments),
+    /// Print the JSON Schema of a TOML profile, for editors
+    Schema,
     /// Read and validate a profile
     Check(check::Arguments),
     /// Write any input as one TOML profile
@@ -89,12 +93,16 @@ enum Command {
     /// Serve another tsnctl on standard input and output
     #[command(hide = true)]
     Remote,
+    /// Write the manual pages and the shell completions of tsnctl and tsnd
+    #[command(hide = true)]
+    Manuals(manuals::Arguments),
 }
 
 impl Command {
     /// The others go by their files alone, and so give the same result on every host.
     fn depends_on_the_host(&self) -> bool {
-        !matches!(self, Self::Check(_) | Self::Convert(_) | Self::Plan(_) | Self::Verify(_) | Self::Remote)
+        use Command::{Check, Convert, Manuals, Plan, Remote, Schema, Verify};
+        !matches!(self, Check(_) | Convert(_) | Plan(_) | Verify(_) | Schema | Manuals(_) | Remote)
     }
 }
 
@@ -133,6 +141,9 @@ fn run_forwarded(words: Vec<OsString>, here: &Context) -> Result {
 
 fn run(command: Command, context: &Context) -> Result {
     match command {
+        Command::Init(arguments) => init::run(&arguments, context),
+        Command::Schema => schema::run(),
+        Command::Manuals(arguments) => manuals::run(&arguments, Arguments::command()),
         Command::Check(arguments) => check::run(&arguments, context),
         Command::Convert(arguments) => convert::run(&arguments, context),
         Command::Plan(arguments) => plan::run(&arguments, context),

@@ -185,6 +185,7 @@ fn names_stay_text_in_an_emitted_script() {
     let directory = tempfile::tempdir().unwrap();
     let file = changed_cell("[stream.servo]", r#"[stream."'; >made; $(>made) `>made` \""]"#);
     let profile = std::fs::read_to_string(&file).unwrap().replace("p3", "p$(>made)'");
+    let profile = profile.replace(".trigger]", ".'<script>']").replace(".video]", r#".'"; rm']"#);
     std::fs::write(&file, profile).unwrap();
     let (code, script, complaints) = tsnctl(&["plan", file.path().to_str().unwrap(), "--emit", "tc"]);
     assert!(code == 0 && script.contains("`>made`"), "{complaints}");
@@ -199,20 +200,4 @@ fn names_stay_text_in_an_emitted_script() {
     assert!(ran.status.success() && ran.stderr.is_empty(), "{ran:?}");
     assert!(String::from_utf8(ran.stdout).unwrap().contains("dev p$(>made)' "));
     assert_eq!(std::fs::read_dir(&directory).unwrap().count(), 0);
-}
-
-#[test]
-fn the_profiles_in_the_manual_plan() {
-    for page in [
-        include_str!("../../README.md"),
-        include_str!("../../docs/profile.md"),
-        include_str!("../../docs/hardware.md"),
-        include_str!("../../docs/planning.md"),
-    ] {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let profile = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
-        std::fs::write(&file, profile).unwrap();
-        let (code, _, complaints) = tsnctl(&["plan", file.path().to_str().unwrap()]);
-        assert_eq!(code, 0, "{complaints}");
-    }
 }

@@ -1,10 +1,10 @@
 use tsn_profiles::Nanos;
-use tsnd::probe::{ListenOptions, ListenReport};
+use tsnd::probe::ListenOptions;
 
 use super::Context;
 use super::stream_choice::StreamChoice;
 use crate::exit::{Exit, Result};
-use crate::render::signed;
+use crate::render;
 
 #[derive(Debug, clap::Args)]
 #[command(
@@ -32,19 +32,6 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         applied: chosen.is_applied,
     };
     let report = tsnd::probe::listen(&chosen.stream, options)?;
-    context.output.show(&report, || describe(&report))?;
+    context.output.show(&report, || render::listen::report(&report))?;
     Ok(Exit::done_if(report.received > 0 && report.lost + report.late + report.duplicates == 0))
-}
-
-fn describe(report: &ListenReport) -> String {
-    let ListenReport { stream, received, lost, late, duplicates, bound, timestamps, .. } = report;
-    let [Some(least), Some(mean), Some(worst)] =
-        [report.min_latency_ns, report.mean_latency_ns, report.max_latency_ns].map(|ns| ns.map(signed))
-    else {
-        return format!("{stream}: no test frame came; start `tsnctl talk` on the talker while this runs\n");
-    };
-    format!(
-        "{stream}: {received} received, {lost} lost, {late} late, {duplicates} repeated\n  \
-         latency: least {least}, mean {mean}, worst {worst}, bound {bound} ({timestamps} timestamps)\n"
-    )
 }

@@ -25,6 +25,8 @@ enum Emit {
     Cyclonedds,
     /// GCL.csv, OFFSET.csv, ROUTE.csv and QUEUE.csv, for a profile from tsnkit's files
     Tsnkit,
+    /// One page with the topology, each stream's latency, the links' load and the gates, as plan.html
+    Html,
 }
 
 #[derive(Debug, clap::Args)]
@@ -56,6 +58,7 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         Some(Emit::Yang) => export(Format::Yang)?,
         Some(Emit::Cyclonedds) => export(Format::CycloneDds)?,
         Some(Emit::Tsnkit) => export(Format::Tsnkit)?,
+        Some(Emit::Html) => export(Format::Html)?,
         None => Vec::new(),
     };
     let files: Vec<(String, String)> =

@@ -1,6 +1,8 @@
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+use std::time::Duration;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Context;
 use super::running::Running;
@@ -9,9 +11,11 @@ use crate::network::deployment::{Deployment, Selection};
 use crate::network::overview::{self, Health};
 use crate::{input, render};
 
+const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+
 #[derive(Debug, clap::Args)]
 #[command(
-    after_help = "For a whole network, it exits with 1 unless every node is well and has its part of the plan."
+    after_help = "For a whole network, it exits with 1 unless every node is healthy and has its part of the plan."
 )]
 pub(crate) struct Arguments {
     /// Show every node of this profile in one table
@@ -20,6 +24,12 @@ pub(crate) struct Arguments {
     /// The same for the plan that this host was given
     #[arg(long, conflicts_with = "files")]
     network: bool,
+    /// Exit with 1 unless this host is healthy: synchronised, with all its links and its whole configuration
+    #[arg(long)]
+    check: bool,
+    /// Show it anew every second
+    #[arg(long, conflicts_with = "check")]
+    watch: bool,
     /// Leave the streams of this earlier `tsnctl plan --json` where they are
     #[arg(long, value_name = "PLAN.json", requires = "files")]
     keep: Option<PathBuf>,
@@ -29,7 +39,21 @@ pub(crate) struct Arguments {
     selection: Selection,
 }
 
+/// One look at a host or a network.
+struct Report {
+    json: Value,
+    text: String,
+    exit: Exit,
+}
+
 pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
+    let present = |look: &dyn Fn() -> std::result::Result<Report, tsnd::api::Error>| {
+        if arguments.watch {
+            return watch(look, context);
+        }
+        let Report { json, text, exit } = look()?;
+        context.output.show(&json, || text).map(|()| exit)
+    };
     let planner = if arguments.network {
         Running::fetch(context)?.planner
     } else if !arguments.files.is_empty() {
@@ -41,15 +65,47 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
             "add the profile's files, or --network",
         ));
     } else {
-        let status = context.daemon.status()?;
-        context.output.show(&status, || render::status::status(&status))?;
-        return Ok(Exit::Done);
+        return present(&|| {
+            let status = context.daemon.status()?;
+            let (mut json, problems) = (json!(status), status.problems());
+            // Scripts rely on a plain `status` succeeding whenever the daemon answers.
+            let exit = Exit::done_if(problems.is_empty() || !arguments.check);
+            json["problems"] = problems.into();
+            Ok(Report { json, text: render::status::status(&status), exit })
+        });
     };
     let plan = planner.plan();
     let deployment = Deployment::new(planner.profile(), &plan, &arguments.selection)?;
-    let nodes = overview::survey(&deployment, &context.ssh, &arguments.selection.reach);
-    context.output.show(&json!({"nodes": nodes, "left-alone": deployment.left_alone}), || {
-        render::network::overview(&nodes, &deployment.left_alone)
-    })?;
-    Ok(Exit::done_if(nodes.iter().all(|node| node.state == Health::Applied && node.problems.is_empty())))
+    present(&|| {
+        let nodes = overview::survey(&deployment, &context.ssh, &arguments.selection.reach);
+        Ok(Report {
+            json: json!({"nodes": nodes, "left-alone": deployment.left_alone}),
+            text: render::network::overview(&nodes, &deployment.left_alone),
+            exit: Exit::done_if(
+                nodes.iter().all(|node| node.state == Health::Applied && node.problems.is_empty()),
+            ),
+        })
+    })
+}
+
+/// It outlasts the daemon, and ends when its reader does.
+fn watch(look: &dyn Fn() -> std::result::Result<Report, tsnd::api::Error>, context: &Context) -> Result {
+    const HOME_AND_CLEAR: &str = "\x1b[H\x1b[J";
+    let mut out = io::stdout().lock();
+    let redraws = out.is_terminal() && std::env::var_os("TERM").is_none_or(|kind| kind != "dumb");
+    loop {
+        let (json, text) = match look() {
+            Ok(report) => (report.json, report.text),
+            Err(error) => (json!({"error": error}), error.report() + "\n"),
+        };
+        let frame = match (context.output.json, redraws) {
+            (true, _) => format!("{json}\n"),
+            (_, true) => format!("{HOME_AND_CLEAR}{text}"),
+            _ => text + "\n",
+        };
+        if let Err(error) = out.write_all(frame.as_bytes()).and_then(|()| out.flush()) {
+            return render::unwritten(&error).map(|()| Exit::Done);
+        }
+        std::thread::sleep(WATCH_INTERVAL);
+    }
 }

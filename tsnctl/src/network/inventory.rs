@@ -29,7 +29,7 @@ impl Inventory {
             (port.name, delay.map(|ns| Nanos(ns.max(0).unsigned_abs())))
         });
         Ok(Self {
-            host_name: tsnd::probe::host_name(),
+            host_name: tsnd::inventory::host_name(),
             ports: tsnd::inventory::ports()?,
             gptp_delays_ns: delays.collect(),
             neighbors: lldp::neighbors(),

@@ -86,11 +86,7 @@ fn judge(status: Status, planned: &NodeConfig) -> (Health, Vec<String>, Option<S
         Some(config) if config.state != ConfigState::Applied => Health::Degraded,
         Some(_) => Health::Applied,
     };
-    let adrift = status.time.iter().filter(|time| !time.synchronized);
-    let adrift =
-        adrift.map(|time| format!("not synchronised: {}", time.reason.as_deref().unwrap_or_default()));
-    let problems = status.config.iter().flat_map(|config| config.problems.clone()).chain(adrift).collect();
-    (state, problems, Some(status))
+    (state, status.problems(), Some(status))
 }
 
 fn is_as_planned(config: &ConfigStatus, planned: &NodeConfig) -> bool {

@@ -11,9 +11,9 @@ use tsnd::api::{Error, ErrorKind};
 use super::Target;
 use super::message::{self, Request};
 use crate::commands::Context;
-use crate::exit::{Exit, Failure, Result};
+use crate::exit::{Exit, Result};
 use crate::input::{LARGEST_PLAN, bytes_of};
-use crate::render::printable;
+use crate::render::{printable, unwritten};
 
 /// The files that a command line names for reading, each with its size limit. They are known by the
 /// names that their values have in the help.
@@ -49,14 +49,9 @@ pub(crate) fn forward(host: &Target, files: &BTreeMap<PathBuf, u64>, context: &C
     let mut out = io::stdout().lock();
     while let Ok(chunk @ [_, ..]) = connection.fill_buf() {
         let length = chunk.len();
-        match out.write_all(chunk).and_then(|()| out.flush()) {
-            // A reader such as `head` has seen enough, but the command must still run to its end.
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-                let message = format!("cannot write the output: {error}");
-                return Err(Failure::at_run_time(message, "check where it is sent"));
-            }
-            _ => connection.consume(length),
-        }
+        // The command must run to its end even if nobody reads on.
+        out.write_all(chunk).and_then(|()| out.flush()).or_else(|error| unwritten(&error))?;
+        connection.consume(length);
     }
     let code = connection.get_mut().exit_code();
     let exits = [Exit::Done, Exit::Failed, Exit::BadInput, Exit::Refused];

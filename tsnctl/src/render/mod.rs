@@ -1,5 +1,8 @@
 //! Results as text for people, or as JSON.
 
+mod colour;
+mod gates;
+pub(crate) mod listen;
 pub(crate) mod network;
 pub(crate) mod plan;
 pub(crate) mod progress;
@@ -46,14 +49,15 @@ impl Output {
         } else {
             out.write_all(text().as_bytes())
         };
-        match written.and_then(|()| out.flush()) {
-            // A reader such as `head` has seen enough.
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::at_run_time(
-                format!("cannot write the output: {error}"),
-                "check where it is sent",
-            )),
-            _ => Ok(()),
-        }
+        written.and_then(|()| out.flush()).or_else(|error| unwritten(&error))
+    }
+}
+
+/// It is no failure if a reader such as `head` has seen enough.
+pub(crate) fn unwritten(error: &io::Error) -> Result<()> {
+    match error.kind() {
+        io::ErrorKind::BrokenPipe => Ok(()),
+        _ => Err(Failure::at_run_time(format!("cannot write the output: {error}"), "check where it is sent")),
     }
 }
 

@@ -1,8 +1,10 @@
 //! A plan as text.
 
+use std::collections::HashSet;
+
 use tsn_profiles::chip::Offload;
 use tsn_profiles::config::{Frer, PortConfig, Queue, StreamSpec};
-use tsn_profiles::plan::{PlannedStream, Regulator};
+use tsn_profiles::plan::{PlannedStream, Regulator, Timing};
 use tsn_profiles::{BitRate, Plan, Shaper};
 
 use super::table::{or_dash, sections, table};
@@ -45,9 +47,47 @@ pub(crate) fn plan(plan: &Plan) -> String {
     });
     sections([
         streams(&plan.streams),
+        applications(plan),
         table(["PORT", "GATES", "IN THE NIC", "QUEUES, FROM 0"], ports),
+        super::gates::cycles(plan),
         format!("{admitted} of {} admitted\n", counted(plan.streams.len(), "stream")),
     ])
+}
+
+/// What the program on each Linux talker has to do.
+fn applications(plan: &Plan) -> String {
+    let hardware: HashSet<&String> =
+        plan.nodes.iter().filter(|node| node.hardware).map(|node| &node.name).collect();
+    let own =
+        plan.streams.iter().filter(|stream| stream.refusal.is_none() && !hardware.contains(&stream.talker));
+    let rows = own.flat_map(|stream| {
+        let names = [stream.spec.name.clone()].into_iter().chain(std::iter::repeat(String::new()));
+        names.zip(duties(stream)).map(<[String; 2]>::from)
+    });
+    table(["STREAM", "ITS APPLICATION MUST"], rows)
+}
+
+fn duties(stream: &PlannedStream) -> Vec<String> {
+    let (spec, offset) = (&stream.spec, stream.offset.unwrap_or_default());
+    let moment = format!("{offset} into each {} of CLOCK_TAI", spec.traffic.interval);
+    let Some(application) = &stream.application else {
+        let wait =
+            (spec.shaper == Shaper::Scheduled).then(|| format!("; a frame waits for its window, {moment}"));
+        return vec![format!("do nothing{}", wait.unwrap_or_default())];
+    };
+    let place = application.interface.as_ref().map(|interface| match application.socket_priority {
+        Some(priority) => {
+            format!("send to {} on {interface}, with socket priority {priority}", spec.destination_mac)
+        }
+        None => format!("send by {interface}, so give that the host's IP address"),
+    });
+    let ahead = stream.send_ahead.unwrap_or_default();
+    let time = match application.timing {
+        Timing::LaunchTime => Some(format!("set the launch time {moment}, and send up to {ahead} before")),
+        Timing::Offset => Some(format!("send {moment}")),
+        _ => None,
+    };
+    place.into_iter().chain(time).collect()
 }
 
 /// One stream, hop by hop and listener by listener.
@@ -95,7 +135,8 @@ fn frer(frer: &Frer) -> String {
             Some(tunnel) => tunnel.segments.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "),
             None => if output.r_tag { "R-TAG" } else { "plain" }.into(),
         };
-        let [from, to] = [&member.ingress, &output.port].map(|port| port.clone().unwrap_or("tsn0".into()));
+        let [from, to] =
+            [&member.ingress, &output.port].map(|port| port.clone().unwrap_or(Frer::INTERFACE.into()));
         [member.node.clone(), from, to, steps.join(", "), form]
     });
     let head = format!("history-length {}, reset-timeout {}\n", frer.history_length, frer.reset_timeout);

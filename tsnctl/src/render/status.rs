@@ -5,16 +5,28 @@ use std::collections::BTreeSet;
 use tsn_profiles::Nanos;
 use tsnd::api::{ConfigState, ConfigStatus, DomainStatus, GptpPortStatus, Status, SyncState, TimeStatus};
 
+use super::colour::{BAD, GOOD, paint};
 use super::table::{or_dash, sections, table};
 use super::{counted, plan, signed};
 
 pub(crate) fn status(status: &Status) -> String {
     sections([
+        health(&status.problems()),
         status.time.as_ref().map_or("time: not kept by tsnd (--no-gptp)\n".into(), time),
         status.config.as_ref().map_or("configuration: none applied\n".into(), config),
         status.srp.as_ref().map(super::srp::status).unwrap_or_default(),
         status.synce.as_ref().map(super::synce::status).unwrap_or_default(),
     ])
+}
+
+fn health(problems: &[String]) -> String {
+    let verdict = if problems.is_empty() {
+        paint(GOOD, "good")
+    } else {
+        paint(BAD, &counted(problems.len(), "problem"))
+    };
+    format!("health: {verdict}\n")
+        + &problems.iter().map(|problem| format!("  {problem}\n")).collect::<String>()
 }
 
 pub(crate) fn time_summary(time: &TimeStatus) -> String {
@@ -112,7 +124,6 @@ fn config(config: &ConfigStatus) -> String {
         config.node,
         counted(config.repairs as usize, "repair")
     );
-    head.extend(config.problems.iter().map(|problem| format!("  {problem}\n")));
     head.extend(config.confirm_within.map(|left| {
         format!("  it is taken back in {} s unless `tsnctl confirm` is run\n", left.0 / 1_000_000_000)
     }));

@@ -1,5 +1,7 @@
 //! Rows in aligned columns.
 
+use super::colour::{HEADING, paint};
+
 pub(crate) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
@@ -11,12 +13,15 @@ pub(crate) fn table<const N: usize>(
     let widths: [usize; N] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
     let mut text = String::new();
-    for row in &rows {
+    for (index, row) in rows.iter().enumerate() {
         for (cell, width) in row.iter().zip(widths) {
             text.push_str(cell);
             text.extend(std::iter::repeat_n(' ', width - cell.chars().count() + 2));
         }
         text.truncate(text.trim_end_matches(' ').len());
+        if index == 0 {
+            text = paint(HEADING, &text);
+        }
         text.push('\n');
     }
     text

@@ -8,11 +8,11 @@ use super::{Topology, label};
 const USUAL_MTU: u32 = 1500;
 const USUAL_QUEUES: u32 = 4;
 
-fn quoted(text: impl ToString) -> String {
+pub(crate) fn quoted(text: impl ToString) -> String {
     toml::Value::String(text.to_string()).to_string()
 }
 
-fn key(name: &str) -> String {
+pub(crate) fn key(name: &str) -> String {
     let is_bare =
         !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     if is_bare { name.into() } else { format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")) }
@@ -23,7 +23,7 @@ fn pairs<const N: usize>(keys: [(&str, Option<String>); N]) -> Vec<String> {
     keys.into_iter().filter_map(|(key, value)| Some(format!("{key} = {}", value?))).collect()
 }
 
-fn port(port: &Port) -> String {
+pub(crate) fn port(port: &Port) -> String {
     let keys = pairs([
         ("model", (port.model != Model::Generic).then(|| quoted(port.model))),
         ("mac", port.mac.map(quoted)),
