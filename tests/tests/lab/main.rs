@@ -1,4 +1,4 @@
-//! Tests against the real kernel, in the lab guest. They are one program, so that one boot serves all.
+//! Tests against the real kernel, in the lab guest. They are one program, so that they are linked once.
 //!
 //! Each is marked as ignored, since it cannot run on a host. `scripts/test` runs them.
 #![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
@@ -12,17 +12,19 @@ mod deploy;
 mod field_faults;
 mod interop;
 mod joining;
+mod monitoring;
 mod nic;
 mod objects;
 mod offload;
+mod package;
 mod policing;
 mod recovery;
 mod redundancy;
 mod refusals;
 mod regulators;
 mod repair;
-mod srv6;
 mod srp;
+mod srv6;
 mod streams;
 mod synce;
 mod time;

@@ -3,6 +3,7 @@
 mod apply;
 mod frer;
 mod plan;
+mod soak;
 mod sync;
 
 use std::process::ExitCode;
@@ -26,6 +27,7 @@ fn main() -> ExitCode {
         Some("apply") => apply::CASES,
         Some("frer") => frer::CASES,
         Some("plan") => plan::CASES,
+        Some("soak") => soak::CASES,
         Some("sync") => sync::CASES,
         _ => return ExitCode::from(2),
     };
