@@ -1,5 +1,5 @@
-//! This process and its callers: signals, scheduling and credentials.
-#![expect(unsafe_code, reason = "nix has no sched_setscheduler")]
+//! This process and its callers: signals, scheduling, memory and credentials.
+#![expect(unsafe_code, reason = "nix has no sched_setscheduler or malloc_trim")]
 
 use std::os::unix::net::UnixStream;
 
@@ -36,6 +36,15 @@ pub(crate) fn become_real_time() -> bool {
     parameters.sched_priority = 40;
     // SAFETY: the pointer is to a whole sched_param.
     unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameters) == 0 }
+}
+
+/// glibc keeps what each thread has freed unless it is asked, so the daemon would creep up to the sum of their peaks.
+pub(crate) fn return_spare_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 pub(crate) fn sleep_until_tai(time: Time) {

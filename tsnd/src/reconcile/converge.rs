@@ -17,6 +17,7 @@ use crate::api::{Change, Error};
 use crate::kernel::events::{self, Changes};
 use crate::kernel::link::{self, LinkIndex};
 use crate::kernel::netlink::Netlink;
+use crate::kernel::process;
 use crate::sync::TimeService;
 
 /// A port may need a round for each reset: to lose its old offloads, for its settings, and for its new ones.
@@ -93,6 +94,9 @@ impl Converger {
         for _ in 0..MOST_ROUNDS {
             if !survey.has_steps() {
                 self.forget_released(config, &survey);
+                if !changes.is_empty() {
+                    process::return_spare_memory();
+                }
                 return Ok((changes, survey));
             }
             self.write_ahead(config, &survey)?;

@@ -3,8 +3,8 @@
 use tracing::info;
 
 use super::store::State;
-use crate::kernel::Result;
 use crate::kernel::bpf::Program;
+use crate::kernel::{Result, process};
 
 /// A failure is kept too, as loading takes too long to try again at every look.
 #[derive(Default)]
@@ -17,7 +17,10 @@ impl Loaded {
 
     pub(super) fn need(&mut self, state: &State) -> &Result<Program> {
         self.0.get_or_insert_with(|| {
-            state.program.as_ref().and_then(Program::adopt).map_or_else(Program::load, Ok)
+            let program = state.program.as_ref().and_then(Program::adopt).map_or_else(Program::load, Ok);
+            // The loader reads all of the kernel's type information, which is several times the daemon's size.
+            process::return_spare_memory();
+            program
         })
     }
 
