@@ -97,6 +97,14 @@ impl Host {
         self.run(line).json()
     }
 
+    /// Reads these programs and their libraries. Guest time leaps when that first happens, which must not be
+    /// while they keep to a rate or a deadline.
+    pub fn read_ahead(&self, programs: &str) {
+        let script =
+            "programs=$(which $0); cat $programs $(ldd $programs | grep -o '/[^ ]*[.]so[.0-9]*' | sort -u)";
+        self.spawn_words(&["sh", "-efc", &format!("{script} >/dev/null"), programs]).finish().ok();
+    }
+
     /// The path of a file of this host's.
     pub fn path(&self, name: &str) -> String {
         self.directory.join(name).display().to_string()

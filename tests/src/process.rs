@@ -92,11 +92,11 @@ impl Process {
         threads.flatten().filter_map(used).sum()
     }
 
-    /// Its resident memory, in kilobytes.
-    pub fn resident_kb(&self) -> u64 {
+    /// One of its sizes in kilobytes, by its name in `/proc/PID/status`.
+    pub fn memory_kb(&self, name: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id())).expect("the process");
-        let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-        line.and_then(|line| line.split_whitespace().next()?.parse().ok()).expect("its resident size")
+        let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        line.and_then(|line| line.split_whitespace().next()?.parse().ok()).expect("that size")
     }
 
     /// Whether it has not ended yet.

@@ -31,3 +31,16 @@ pub fn save(name: &str, content: &str) -> String {
     std::fs::write(&path, content).expect("writing a profile");
     path
 }
+
+/// Saves `cell.toml` with so many times its intervals. Each change of a gate wakes the emulator, so a test that
+/// mostly waits is as many times quicker with it.
+pub fn slow_cell(times: u32) -> String {
+    let cell = std::fs::read_to_string(crate::example("cell.toml")).expect("the example");
+    let slower = |line: &str| match line.strip_suffix("ms\"").and_then(|line| line.split_once('"')) {
+        Some((key, millis)) => {
+            format!("{key}\"{}ms\"\n", millis.parse::<u32>().expect("a whole number") * times)
+        }
+        None => format!("{line}\n"),
+    };
+    save("slow-cell", &cell.lines().map(slower).collect::<String>())
+}

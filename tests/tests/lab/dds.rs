@@ -26,8 +26,7 @@ fn carries_every_sample(scenario: &str, ethertype: [u8; 2]) {
         ))
     };
 
-    // Guest time leaps while a program is first read, which must not count against any wait.
-    network["host3"].spawn("chrt --fifo 10 env ddsperf -D0.01 sub").finish();
+    network["host3"].read_ahead("ddsperf chrt env");
     let capture = Capture::start(&network["host3"], "eth0");
     let reader = ddsperf("host3", "-1 sub");
     let writer = ddsperf("host1", "-Qinitwait:10 pub 500Hz size 400");

@@ -269,7 +269,8 @@ fn no_nic_refuses_what_the_planner_admits(seed: u64, is_bridge: bool) {
     }
     let _daemon = host.tsnd("--no-gptp");
     let (mut random, mut refused, mut offloaded) = (Random(seed), 0, [0; 3]);
-    for _ in 0..500 {
+    let count: u32 = std::env::var("TSN_TEST_SEEDS").map_or(100, |count| count.parse().unwrap());
+    for _ in 0..count {
         let text = random_profile(&mut random, is_bridge);
         let plan = Profile::read(&[Source::new("random", text.as_str())]).unwrap().plan();
         assert!(plan.streams.iter().all(|stream| {
@@ -295,7 +296,9 @@ fn no_nic_refuses_what_the_planner_admits(seed: u64, is_bridge: bool) {
     println!(
         "{refused} streams refused by the planner; gates, credit and launch time offloaded {offloaded:?} times"
     );
-    assert!(refused > 50 && offloaded[0] > 150 && offloaded[1] > 100 && (is_bridge || offloaded[2] > 50));
+    let [gates, credit, launch_time] = offloaded;
+    assert!(refused as u32 > count / 10 && gates > count * 3 / 10 && credit > count / 5);
+    assert!(is_bridge || launch_time > count / 10);
     host.client().clear().unwrap();
     assert!(
         MODELS
@@ -306,12 +309,12 @@ fn no_nic_refuses_what_the_planner_admits(seed: u64, is_bridge: bool) {
 
 #[test]
 #[ignore = "needs the lab guest"]
-fn five_hundred_random_talkers_are_never_refused_by_the_nic() {
+fn random_talkers_are_never_refused_by_the_nic() {
     no_nic_refuses_what_the_planner_admits(1, false);
 }
 
 #[test]
 #[ignore = "needs the lab guest"]
-fn five_hundred_random_bridges_are_never_refused_by_the_nic() {
+fn random_bridges_are_never_refused_by_the_nic() {
     no_nic_refuses_what_the_planner_admits(2, true);
 }

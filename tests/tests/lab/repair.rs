@@ -1,7 +1,7 @@
 //! What stops a tc script for good, and must not stop tsnd for more than a second.
 
 use tsn_lab::network::{Network, Nics};
-use tsn_lab::{Host, Lab, example, sleep, wait_until};
+use tsn_lab::{Host, Lab, example, profile, sleep, wait_until};
 use tsnd::api::ConfigState;
 
 use crate::offload::{hardware, pair};
@@ -29,7 +29,7 @@ fn assert_recovers(network: &Network, from: &str) {
 
 fn recovers_from_everything(nics: Nics) {
     let mut lab = Lab::new(1);
-    let mut network = Network::start(&mut lab, &[example("cell.toml")], nics);
+    let mut network = Network::start(&mut lab, &[profile::slow_cell(5)], nics);
     network.apply();
     for (node, faults) in [
         ("switch", &["ip link set p1 down", "ip link set p1 up"][..]),

@@ -157,7 +157,7 @@ fn a_flood_of_garbage_grows_neither_memory_nor_the_log() {
     let mut garbage = tsn_lab::traffic::Garbage::new(&hosts[0], "down0");
     let mut flood = |frames| {
         garbage.send(frames);
-        (daemons[1].resident_kb(), daemons[1].log().lines().count())
+        (daemons[1].memory_kb("VmRSS"), daemons[1].log().lines().count())
     };
     let ((memory, lines), (later_memory, later_lines)) = (flood(40_000), flood(40_000));
     println!("{memory} kB and {lines} lines, then {later_memory} kB and {later_lines} lines");

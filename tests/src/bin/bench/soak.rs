@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use tsn_lab::network::{Delivery, Network, Nics};
 use tsn_lab::truth::Errors;
-use tsn_lab::{Host, Lab, Random, example, profile, sleep, wait_until};
+use tsn_lab::{Host, Lab, Random, profile, sleep, wait_until};
 
 use crate::Cases;
 
@@ -91,7 +91,7 @@ impl Soak {
         sleep(self.random.pick(&[0.2, 2.0, 10.0, 20.0]));
     }
 
-    /// Checks the quiet network. Returns the watched daemons' resident kilobytes and descriptors.
+    /// Checks the quiet network. Returns the watched daemons' kilobytes of data, and their descriptors.
     fn take_stock(&mut self, planned: &[serde_json::Value]) -> [(u64, usize); 2] {
         for guest in GUESTS {
             self.joined.contains(guest.0).then(|| self.join_or_leave(guest));
@@ -109,7 +109,7 @@ impl Soak {
         let use_of = |name: &str| {
             let daemon = &self.network.daemons[name];
             let descriptors = std::fs::read_dir(format!("/proc/{}/fd", daemon.id())).expect("the process");
-            (daemon.resident_kb(), descriptors.count())
+            (daemon.memory_kb("RssAnon"), descriptors.count())
         };
         let ([flaps, steps, changes, restarts], used) = (self.counts, WATCHED.map(use_of));
         println!(
@@ -129,11 +129,7 @@ fn streams_of(hosts: &[Host]) -> Vec<serde_json::Value> {
 
 fn soak() -> bool {
     let mut lab = Lab::new(1);
-    // Each change of a gate wakes the emulator, so with the example's intervals an hour would take hours.
-    let cell = std::fs::read_to_string(example("cell.toml")).expect("the example");
-    let slow =
-        cell.replace("\"1ms\"", "\"20ms\"").replace("\"2ms\"", "\"40ms\"").replace("\"5ms\"", "\"100ms\"");
-    let network = Network::start(&mut lab, &[profile::save("soak", &slow)], Nics::AsNamed);
+    let network = Network::start(&mut lab, &[profile::slow_cell(20)], Nics::AsNamed);
     network.apply();
     let planned = streams_of(&network.hosts());
     let mut soak = Soak { network, random: Random(1), joined: BTreeSet::new(), counts: [0; 4] };

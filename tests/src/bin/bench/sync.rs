@@ -153,7 +153,10 @@ fn cost() -> bool {
             offsets.of(&hosts[0]).abs() < CLOSE_NS && offsets.spread(&hosts) < CLOSE_NS,
             "the clocks are not locked: {offsets:?}"
         );
-        ((used() - before) / 1e3 / MINUTE, running.iter().map(Process::resident_kb).sum::<u64>() as f64 / 1e3)
+        (
+            (used() - before) / 1e3 / MINUTE,
+            running.iter().map(|process| process.memory_kb("VmRSS")).sum::<u64>() as f64 / 1e3,
+        )
     };
     let (our_time, our_memory) = run(|host| vec![host.spawn_tsnd("-i up0")]);
     let (their_time, their_memory) = run(|host| {

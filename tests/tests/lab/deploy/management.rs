@@ -17,8 +17,7 @@ pub(crate) struct Management {
     nodes: Vec<Process>,
 }
 
-/// Puts the servers where they expect to be, and makes the keys and the users. Guest time leaps while the
-/// host serves a file, so what will run against a deadline is read once.
+/// Puts the servers where they expect to be, and makes the keys and the users.
 fn set_up(operator: &Host) {
     let servers = std::env::var("TSN_LAB_SERVERS").expect("the folder of sshd and lldpd, from scripts/test");
     let script = format!(
@@ -26,11 +25,10 @@ fn set_up(operator: &Host) {
         mkdir -p {COMMON} && cd {COMMON} && ssh-keygen -q -t ed25519 -N '' -f key
         echo \"* $(cat key.pub)\" >known_hosts
         printf '%s\\n' root:*:0:0::/run:/bin/sh sshd:*:901:901::/run:/bin/false _lldpd:*:902:902::/run:/bin/false >passwd
-        printf '%s\\n' root:*:0: adm:*:4: _lldpd:*:902: >group
-        programs=$(which ssh sshd lldpcli sh tee touch mkdir rmdir sleep)
-        cat $programs $(ldd $programs | grep -o '/[^ ]*[.]so[.0-9]*' | sort -u) >/dev/null"
+        printf '%s\\n' root:*:0: adm:*:4: _lldpd:*:902: >group"
     );
     operator.spawn_words(&["sh", "-efc", &script]).finish().ok();
+    operator.read_ahead("ssh sshd lldpcli sh tee touch mkdir rmdir sleep");
 }
 
 pub(crate) fn tsnctl_path() -> String {
