@@ -43,13 +43,15 @@ pub(super) fn regulator_key(spec: &StreamSpec, egress: &Egress, actual: &Snapsho
     layout::stream_key(actual.index_of(&egress.port), id(spec), 0)
 }
 
+/// Streams that keep their order: an ingress, an egress, a queue and, for a regulator of its own, the stream.
+type Group<'a> = (Option<&'a String>, &'a String, u8, Option<&'a String>);
+
 struct Builder<'a> {
     config: &'a NodeConfig,
     actual: &'a Snapshot,
     host_address: MacAddress,
     entries: BTreeMap<Place, Entry>,
-    /// By ingress, egress, queue and, for a regulator of its own, the stream.
-    groups: HashMap<(Option<&'a String>, &'a String, u8, Option<&'a String>), u32>,
+    groups: HashMap<Group<'a>, u32>,
 }
 
 pub(super) fn entries(config: &NodeConfig, needs: &Needs<'_>, actual: &Snapshot) -> BTreeMap<Place, Entry> {

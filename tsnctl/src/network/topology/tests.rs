@@ -1,5 +1,3 @@
-#![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
-
 use tsn_profiles::{Profile, Source};
 
 use super::*;
