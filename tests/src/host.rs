@@ -101,7 +101,7 @@ impl Host {
     /// while they keep to a rate or a deadline.
     pub fn read_ahead(&self, programs: &str) {
         let script =
-            "programs=$(which $0); cat $programs $(ldd $programs | grep -o '/[^ ]*[.]so[.0-9]*' | sort -u)";
+            "programs=$(which $0); cat $programs $(ldd $programs | grep -o '/[^ ]*[.]so[^ ]*' | sort -u)";
         self.spawn_words(&["sh", "-efc", &format!("{script} >/dev/null"), programs]).finish().ok();
     }
 
