@@ -59,7 +59,7 @@ fn warm_up() {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let on_path =
         |name| std::env::split_paths(&path).map(|directory| directory.join(name)).find(|file| file.exists());
-    let programs = ["tsnd", "tsnctl", "ptp4l", "phc2sys", "ip", "tc"];
+    let programs = ["tsnd", "tsnctl", "ptp4l", "phc2sys", "ip", "tc", "bridge"];
     let programs =
         programs.map(|name| on_path(name).unwrap_or_else(|| panic!("no {name}; run scripts/test")));
     let libraries =
@@ -72,7 +72,7 @@ fn warm_up() {
     );
     run("modprobe ifb numifbs=0");
     run("mount -t bpf bpf /sys/fs/bpf");
-    ["tsnd --version", "tsnctl --version", "ptp4l -v", "phc2sys -v", "pmc -v", "tc -V"]
+    ["tsnd --version", "tsnctl --version", "ptp4l -v", "phc2sys -v", "pmc -v", "tc -V", "bridge -V"]
         .into_iter()
         .for_each(run);
 }

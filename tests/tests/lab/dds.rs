@@ -37,6 +37,10 @@ fn carries_every_sample(scenario: &str, ethertype: [u8; 2]) {
     drop((flood, writer));
     sleep(1.2);
     let (log, status) = (reader.log(), network["host1"].status());
+    // On a failure, the counters tell where frames went.
+    for name in ["host1", "switch"] {
+        println!("{}", network[name].tsnctl("status").stdout);
+    }
     let sent = number(&status["config"]["streams"][0]["frames"]) as usize;
     // The reader passes over any samples that come before it has discovered their writer.
     assert!(last_count(&log, " total ") > Some(500) && last_count(&log, " lost ") == Some(0), "{log}");
