@@ -15,13 +15,13 @@ use super::store::{GateStart, Store};
 use super::survey::{Survey, Terms};
 use crate::api::{Change, Error};
 use crate::kernel::events::{self, Changes};
-use crate::kernel::link::{self, LinkIndex};
+use crate::kernel::link::{self, Link, LinkIndex};
 use crate::kernel::netlink::Netlink;
 use crate::kernel::process;
 use crate::sync::TimeService;
 
 /// A port may need a round for each reset: to lose its old offloads, for its settings, and for its new ones.
-const MOST_ROUNDS: usize = 8;
+pub(super) const MOST_ROUNDS: usize = 8;
 /// Drivers reset the adapter a moment after they have answered the request.
 const RESET_DELAY: Duration = Duration::from_millis(40);
 /// Gigabit copper takes some seconds to come back.
@@ -35,6 +35,11 @@ pub(super) struct Converger {
     pub(super) store: Store,
     pub(super) program: Loaded,
     time: Option<TimeService>,
+}
+
+/// The kernel takes up to a second to notice a change of the carrier, either way.
+fn is_training(link: &Link) -> bool {
+    link.is_up && !(link.is_running && link.has_carrier)
 }
 
 impl Converger {
@@ -67,14 +72,18 @@ impl Converger {
         terms: Terms,
     ) -> Result<Survey, Error> {
         self.program.forget_failure();
-        let survey = self.survey(config, terms)?;
-        let links = survey.actual.ports.values().map(|port| &port.link);
-        let training: Vec<LinkIndex> =
-            links.filter(|link| link.is_up && !link.is_running).map(|link| link.index).collect();
-        if training.is_empty() {
-            return Ok(survey);
+        // It may reset its adapter several times, so a link that has come back can go again.
+        for _ in 0..MOST_ROUNDS {
+            let survey = self.survey(config, terms)?;
+            let links = survey.actual.ports.values().map(|port| &port.link);
+            let training: Vec<LinkIndex> =
+                links.filter(|link| is_training(link)).map(|link| link.index).collect();
+            if training.is_empty() {
+                return Ok(survey);
+            } else if !self.wait_for_links(&training, NEIGHBOR_PATIENCE) {
+                break;
+            }
         }
-        self.wait_for_links(&training, NEIGHBOR_PATIENCE);
         self.survey(config, terms)
     }
 
@@ -219,18 +228,17 @@ impl Converger {
         links.iter().filter(|link| !link.has_carrier && had_one(link.index)).map(|link| link.index).collect()
     }
 
-    fn wait_for_links(&mut self, ports: &[LinkIndex], patience: Duration) {
+    /// Returns whether they have all come up.
+    fn wait_for_links(&mut self, ports: &[LinkIndex], patience: Duration) -> bool {
         let deadline = Instant::now() + patience;
-        let is_training = |link: &link::Link| {
-            ports.contains(&link.index) && link.is_up && !(link.is_running && link.has_carrier)
-        };
-        let Ok(changes) = Changes::of_links() else { return };
-        while link::all(&mut self.netlink).is_ok_and(|links| links.iter().any(is_training))
-            && let Some(left) = deadline.checked_duration_since(Instant::now())
-        {
+        let is_awaited = |link: &Link| ports.contains(&link.index) && is_training(link);
+        let Ok(changes) = Changes::of_links() else { return false };
+        while link::all(&mut self.netlink).is_ok_and(|links| links.iter().any(is_awaited)) {
+            let Some(left) = deadline.checked_duration_since(Instant::now()) else { return false };
             events::wait([changes.as_fd()], Some(left));
             changes.drain();
         }
+        true
     }
 
     /// A software schedule starts with the next cycle, and until then the dump shows the old one.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 use tsn_profiles::NodeConfig;
 
-use super::converge::Converger;
+use super::converge::{Converger, MOST_ROUNDS};
 use super::repair::Repairs;
 use super::report;
 use super::store::{Previous, Store};
@@ -125,7 +125,11 @@ impl Engine {
     ) -> Result<Outcome, Error> {
         let result =
             self.kernel.converge(config.as_ref(), survey, terms).and_then(|(mut changes, mut after)| {
-                if !after.obstacles.is_empty() {
+                // A neighbour's reset may have taken a link meanwhile, and more than once.
+                for _ in 0..MOST_ROUNDS {
+                    if after.obstacles.is_empty() {
+                        break;
+                    }
                     let again = self.kernel.patient_survey(config.as_ref(), terms)?.unobstructed()?;
                     let (more, last) = self.kernel.converge(config.as_ref(), again, terms)?;
                     changes.extend(more);
