@@ -117,7 +117,7 @@ fn metrics_and_the_health_check_follow_what_happens() {
     wait_until("the watch shows health", 2.0, || last()["problems"] == serde_json::json!([]));
     a.run("ip link set eth1 down");
     wait_until("it shows the cut", 2.0, || {
-        items(&last()["problems"]).iter().any(|it| it == "eth1 has no link")
+        items(&last()["problems"]).iter().any(|it| text(it).starts_with("eth1 has no link"))
     });
     assert!(b.tsnctl("status --check").code == Some(1) && b.tsnctl("status").code == Some(0));
     assert_eq!(value(&metrics(b), r#"port_up{port="eth1"}"#), 0.0);

@@ -26,9 +26,7 @@ fn of_time(time: &TimeStatus, config: Option<&ConfigStatus>) -> Option<String> {
 }
 
 fn of_config(config: &ConfigStatus) -> impl Iterator<Item = String> {
-    let unplugged = config.ports.iter().filter(|port| port.link_down);
     let limping = config.streams.iter().filter(|it| it.recoveries.iter().any(|it| it.latent_error));
     (config.problems.iter().cloned())
-        .chain(unplugged.map(|port| format!("{} has no link", port.config.name)))
         .chain(limping.map(|it| format!("a path of {:?} brings too few frames", it.config.spec.name)))
 }
