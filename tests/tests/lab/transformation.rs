@@ -31,6 +31,9 @@ fn plain_udp_multicast_travels_as_its_stream_and_to_its_listeners_only() {
         ["host3", "host4", "host5"].map(|name| Receiver::bind(&network[name], "239.255.255.1:7421"));
     let capture = Capture::start(&network["host5"], "eth0");
     let flood = network.flood(&[("host1", "host5"), ("host2", "host5")]);
+    // The talker has promised to be on time. Early is as good, but a frame that comes as its window closes is not.
+    let now = Duration::from(nix::time::clock_gettime(nix::time::ClockId::CLOCK_TAI).unwrap());
+    std::thread::sleep(Duration::from_micros(2_700 - u64::from(now.subsec_micros()) % 2_000));
     let sender = Sender::start(&network["host1"], "239.255.255.1:7421", every(2, 972));
     sleep(1.0);
     let sent: Vec<u64> = (0..sender.finish()).collect();
