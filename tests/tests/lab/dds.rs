@@ -2,7 +2,7 @@
 
 use tsn_lab::capture::Capture;
 use tsn_lab::network::{Network, Nics};
-use tsn_lab::{Lab, example, number, sleep, text, wait_until};
+use tsn_lab::{Lab, example, number, profile, sleep, text, wait_until};
 
 use crate::streams::check_windows;
 
@@ -13,8 +13,13 @@ fn last_count(log: &str, word: &str) -> Option<usize> {
 
 fn carries_every_sample(scenario: &str, ethertype: [u8; 2]) {
     let mut lab = Lab::new(1);
-    let mut files = ["shapes-topology.toml", "dds-system.xml", "dds-deployment.xml"].map(example).to_vec();
-    files.push(format!("--scenario {scenario}"));
+    let design = ["shapes-topology.toml", "dds-system.xml", "dds-deployment.xml"].map(example).join(" ");
+    let converted =
+        lab.host_without_clock("files").run(&format!("tsnctl convert {design} --scenario {scenario}"));
+    // The design promises a talker that sends at its offset. ddsperf sends at any time, which takes a longer window.
+    let is_promise = |line: &str| line.contains("transmit-offset") || line.starts_with("jitter");
+    let lines: Vec<&str> = converted.stdout.lines().filter(|line| !is_promise(line)).collect();
+    let files = [profile::save("dds", &lines.join("\n"))];
     let network = Network::start(&mut lab, &files, Nics::Plain);
     network.apply();
     let ddsperf = |node: &str, mode: &str| {
