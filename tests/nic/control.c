@@ -212,11 +212,14 @@ static int __init labnic_init(void)
 	if (error)
 		return error;
 	if (!proc_create("labnic", 0600, NULL, &control_ops) ||
-	    !proc_create_single("labnic_dplls", 0400, NULL, dplls_show)) {
+	    !proc_create_single("labnic_dplls", 0400, NULL, dplls_show) ||
+	    !proc_create_single("labnic_stalls", 0400, NULL, lab_stalls_show)) {
+		remove_proc_entry("labnic_dplls", NULL);
 		remove_proc_entry("labnic", NULL);
 		rtnl_link_unregister(&lab_link_ops);
 		return -ENOMEM;
 	}
+	lab_stalls_watch();
 	return 0;
 }
 
@@ -224,6 +227,8 @@ static void __exit labnic_exit(void)
 {
 	struct lab_clock *clock, *next;
 
+	lab_stalls_stop();
+	remove_proc_entry("labnic_stalls", NULL);
 	remove_proc_entry("labnic_dplls", NULL);
 	remove_proc_entry("labnic", NULL);
 	rtnl_link_unregister(&lab_link_ops);

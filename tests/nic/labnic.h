@@ -182,6 +182,11 @@ s64 lab_launch_time(const struct lab_port *port, int queue, const struct sk_buff
 s64 lab_earliest_start(const struct lab_port *port, int queue);
 void lab_charge(struct lab_port *port, int queue, const struct sk_buff *skb, s64 start_ns);
 
+/* stalls.c */
+void lab_stalls_watch(void);
+void lab_stalls_stop(void);
+int lab_stalls_show(struct seq_file *file, void *data);
+
 /* wire.c */
 void lab_wire_choose(struct lab_port *port);
 void lab_wire_init(struct lab_port *port);
