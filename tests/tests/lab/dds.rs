@@ -25,6 +25,7 @@ fn carries_every_sample(scenario: &str, ethertype: [u8; 2]) {
     let ddsperf = |node: &str, mode: &str| {
         let (host, directory) = (&network[node], network[node].path("cyclone"));
         host.tsnctl(&format!("plan {} --emit cyclonedds --out {directory}", files.join(" "))).ok();
+        // A writer that is kept waiting catches up in a burst, which is beyond its stream.
         host.spawn(&format!(
             "chrt --fifo 10 env CYCLONEDDS_URI={directory}/{node}.xml ddsperf -u -Qminmatch:1 {mode}"
         ))
@@ -34,16 +35,6 @@ fn carries_every_sample(scenario: &str, ethertype: [u8; 2]) {
     let capture = Capture::start(&network["host3"], "eth0");
     let reader = ddsperf("host3", "-1 sub");
     let writer = ddsperf("host1", "-Qinitwait:10 pub 500Hz size 400");
-    // A writer that is kept waiting catches up in a burst, which is beyond its stream. So it must not wait
-    // behind the threads that gather both programs' statistics each second.
-    wait_until("the writer's thread has its priority", 10.0, || {
-        let mut threads = std::fs::read_dir(format!("/proc/{}/task", writer.id())).unwrap().flatten();
-        let own = threads.find(|it| std::fs::read(it.path().join("comm")).is_ok_and(|name| name == b"pub\n"));
-        own.map(|thread| {
-            network["host1"].run(&format!("chrt --fifo --pid 40 {}", thread.file_name().display()))
-        })
-        .is_some()
-    });
     // Discovery is best effort.
     wait_until("samples arrive", 10.0, || last_count(&reader.log(), " total ") > Some(0));
     let flood = network.flood(&[("host1", "host3"), ("host2", "host3")]);
