@@ -87,7 +87,7 @@ pub fn examine(port: Option<&str>) -> Result<Vec<Finding>, Error> {
             "check the name with `ip link`",
         ));
     }
-    let mut findings = vec![privileges(), modules(), tai_offset(), soft_interrupts()];
+    let mut findings = vec![privileges(), modules(), tai_offset(), soft_interrupts(), memory_reclaim()];
     findings.extend(rivals());
     for link in links {
         let nic = Nic::read(&link.name, true);
@@ -181,6 +181,22 @@ fn soft_interrupts() -> Finding {
         ),
         Some(priority) => fine("soft-interrupts", format!("ksoftirqd has real-time priority {priority}")),
         None => fine("soft-interrupts", "not checked, as the kernel's threads cannot be seen from here"),
+    }
+}
+
+/// Fragmentation alone starts reclaim, so a host with memory to spare is not safe from it.
+fn memory_reclaim() -> Finding {
+    const SWITCH: &str = "/sys/kernel/mm/lru_gen/enabled";
+    let features = |text: String| u32::from_str_radix(text.trim().strip_prefix("0x")?, 16).ok();
+    // The lowest bit is the main switch. A kernel without the file has only the classic lists.
+    match fs::read_to_string(SWITCH).ok().and_then(features) {
+        Some(bits) if bits & 1 == 1 => flaw(
+            Level::Warning,
+            "memory-reclaim",
+            "the multi-generation LRU reclaims with interrupts off, so gates in software can be milliseconds late",
+            format!("run `echo n >{SWITCH}` at each boot"),
+        ),
+        _ => fine("memory-reclaim", "the multi-generation LRU is off"),
     }
 }
 

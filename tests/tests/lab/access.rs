@@ -63,6 +63,11 @@ fn doctor_finds_each_fault_and_gives_its_cure() {
     host.tsnctl(&format!("apply {}", host.write("s.toml", SCHEDULED))).ok();
     assert!(checks("eth0").is_empty() && host.tsnctl("doctor").stdout.contains("37 s"));
     assert!(host.tsnctl("doctor").stdout.contains("ksoftirqd has real-time priority 50"));
+    let set_generations = |to| std::fs::write("/sys/kernel/mm/lru_gen/enabled", to).unwrap();
+    set_generations("y");
+    let with_generations = checks("eth0");
+    set_generations("n");
+    assert_eq!(with_generations, ["memory-reclaim"]);
     drop(daemon);
     let _rival = host.ptp4l("gPTP.cfg", "-i eth0");
     sleep(1.0);
