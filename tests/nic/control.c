@@ -219,6 +219,7 @@ static int __init labnic_init(void)
 		rtnl_link_unregister(&lab_link_ops);
 		return -ENOMEM;
 	}
+	lab_pace_start();
 	lab_stalls_watch();
 	return 0;
 }
@@ -228,6 +229,7 @@ static void __exit labnic_exit(void)
 	struct lab_clock *clock, *next;
 
 	lab_stalls_stop();
+	lab_pace_stop();
 	remove_proc_entry("labnic_stalls", NULL);
 	remove_proc_entry("labnic_dplls", NULL);
 	remove_proc_entry("labnic", NULL);

@@ -163,6 +163,10 @@ void lab_dpll_show(struct lab_dpll *dpll, struct seq_file *file);
 extern const struct ethtool_ops lab_ethtool_ops;
 u16 lab_receive_queue(const struct lab_port *port, const struct sk_buff *skb);
 
+/* pace.c */
+void lab_pace_start(void);
+void lab_pace_stop(void);
+
 /* pins.c */
 int lab_dpll_create(struct lab_clock *clock, bool automatic);
 void lab_dpll_destroy(struct lab_dpll *dpll);

@@ -97,7 +97,7 @@ impl Host {
         self.run(line).json()
     }
 
-    /// Reads these programs and their libraries. Guest time leaps when that first happens, which must not be
+    /// Reads these programs and their libraries. The first read waits for the host, which must not be
     /// while they keep to a rate or a deadline.
     pub fn read_ahead(&self, programs: &str) {
         let script =

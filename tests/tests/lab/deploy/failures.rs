@@ -62,7 +62,7 @@ fn a_deploy_that_fails_at_any_step_leaves_every_node_as_it_was() {
     let deploy =
         |file: &str| management.spawn(&format!("--json deploy {file} --timeout 4s --confirm-within 20s"));
 
-    // Guest time leaps when a file is first read.
+    // The first one waits for the host to serve its files.
     let first =
         management.tsnctl(&format!("--json deploy {old} --timeout 3600s --confirm-within 3600s")).ok();
     assert!(

@@ -87,7 +87,7 @@ impl Management {
         self.nodes.push(node);
         self.ssh_config += &format!("Host {name}\nHostName 198.51.100.{number}\n");
         self.operator.write("ssh_config", &self.ssh_config);
-        // So are the small files that a login reads.
+        // This reads ahead the small files that a login needs.
         if number == 1 {
             let login = [
                 "ssh",

@@ -14,7 +14,7 @@ fn a_planner_behind_ssh_answers_the_same_stations() {
     let mut lab = Lab::new(4);
     let mut management = Management::new(&mut lab);
     let operator = management.operator.clone();
-    // Guest time leaps while these are first read, which must not count against any wait.
+    // The first read of these waits for the host, which must not count against any deadline.
     for program in ["/usr/sbin/sshd -V", "ssh -V", "unshare -V", "mount -V", "hostname -V"] {
         operator.spawn(program).finish();
     }
