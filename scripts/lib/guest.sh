@@ -83,7 +83,7 @@ take_a_processor() {
 # Sets KERNEL, RELEASE and INITRAMFS, and builds whichever is missing or stale.
 prepare_guest() {
   [ "$(uname -m)" = x86_64 ] || die "the lab guest runs the host's own programs, so it needs an x86-64 host"
-  need_packages qemu-system-x86 busybox-static kmod xz-utils iproute2 ethtool tcpdump linuxptp
+  need_packages qemu-system-x86 busybox-static kmod xz-utils iproute2 ethtool tcpdump linuxptp numactl
   PATH=$PATH:/usr/sbin:/sbin
   mkdir -p "$CACHE"
   local lock build
