@@ -46,6 +46,11 @@ fn run(line: &str) {
     assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
+/// Puts this thread ahead of all ordinary ones, as a talker's should be.
+pub fn become_real_time() {
+    run(&format!("chrt --fifo --pid 40 {}", nix::unistd::gettid()));
+}
+
 /// Each test has a process of its own, so the guest itself remembers what has been done.
 pub fn once_a_boot(name: &str, work: impl FnOnce()) {
     if fs::File::create_new(format!("/run/lab/{name}.done")).is_ok() {
@@ -53,7 +58,7 @@ pub fn once_a_boot(name: &str, work: impl FnOnce()) {
     }
 }
 
-/// Guest time leaps while the host serves a file, so everything is read once before anything is timed.
+/// The first read of a file waits for the host, so everything is read once before anything is timed.
 fn warm_up() {
     let own = std::env::current_exe().expect("the path of this program");
     let path = std::env::var_os("PATH").unwrap_or_default();

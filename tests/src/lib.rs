@@ -15,7 +15,7 @@ pub mod truth;
 use std::time::{Duration, Instant};
 
 pub use host::Host;
-pub use lab::{Cable, Lab, once_a_boot};
+pub use lab::{Cable, Lab, become_real_time, once_a_boot};
 pub use process::{Finished, Process};
 pub use random::Random;
 

@@ -54,6 +54,8 @@ fn frames_come_exactly_once_while_paths_are_cut_and_tsnd_is_killed() {
     let receiver = Receiver::bind(&b, "192.0.2.2:7421");
     let capture = Capture::start_with(&b, "eth1", "-c 40 -Q in");
     let talker = a.thread(|| {
+        // If it waited behind the daemons as they start, the recovery would time out.
+        tsn_lab::become_real_time();
         let (socket, mut payload) = (UdpSocket::bind("0.0.0.0:0").unwrap(), [0; FULL_FRAME]);
         socket.connect("192.0.2.2:7421").unwrap();
         for number in 0..FRAMES {
