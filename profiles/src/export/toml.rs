@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 
+use toml_writer::{ToTomlKey, ToTomlValue, TomlStringBuilder};
+
 use crate::chip::{Capabilities, Model, OffloadPolicy};
 use crate::config::{PortConfig, RecoveryAlgorithm};
 use crate::format::{Settings, defaults};
@@ -17,25 +19,7 @@ use crate::{BitRate, FrameMatch, Nanos, Profile};
 struct Keys(Vec<String>);
 
 fn quoted(text: impl Display) -> String {
-    let escaped = |c: char| match c {
-        '"' | '\\' => format!("\\{c}"),
-        _ if c.is_control() => format!("\\u{:04x}", u32::from(c)),
-        _ => c.into(),
-    };
-    let text = text.to_string();
-    if text.contains(|c: char| c.is_control() || "\"\\".contains(c)) {
-        format!("\"{}\"", text.chars().map(escaped).collect::<String>())
-    } else {
-        format!("\"{text}\"")
-    }
-}
-
-fn key(name: &str) -> String {
-    if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
-        name.to_owned()
-    } else {
-        quoted(name)
-    }
+    TomlStringBuilder::new(&text.to_string()).as_basic().to_toml_value()
 }
 
 fn list(items: impl IntoIterator<Item = impl Display>) -> String {
@@ -82,7 +66,7 @@ pub(crate) fn write<'a>(
         network
             .nodes
             .iter()
-            .map(|own| node(network, settings, own).under(&format!("[node.{}]", key(&own.name)))),
+            .map(|own| node(network, settings, own).under(&format!("[node.{}]", own.name.to_toml_key()))),
     );
     for (id, port) in network.ports.iter().enumerate() {
         let Some(peer) = port.peer.filter(|&peer| id < peer) else { continue };
@@ -92,10 +76,9 @@ pub(crate) fn write<'a>(
             .text("propagation-delay", unless(port.propagation_delay, settings.propagation_delay()));
         text += &link.under("[[link]]");
     }
-    text.extend(
-        streams
-            .map(|own| stream(network, settings, own).under(&format!("[stream.{}]", key(&own.request.name)))),
-    );
+    text.extend(streams.map(|own| {
+        stream(network, settings, own).under(&format!("[stream.{}]", own.request.name.to_toml_key()))
+    }));
     text
 }
 
@@ -165,7 +148,7 @@ fn node(network: &Network, settings: &Settings, node: &Node) -> Keys {
     // Every port is named, as their order settles ties between routes.
     node.ports.iter().fold(keys, |keys, &id| {
         keys.bare(
-            &format!("port.{}", key(&network.ports[id].name)),
+            &format!("port.{}", network.ports[id].name.to_toml_key()),
             Some(port(network, settings, id).inline()),
         )
     })

@@ -1,12 +1,13 @@
 use std::path::Path;
 
 use serde_json::json;
+use toml_writer::ToTomlKey;
 use tsnd::inventory::{self, Port};
 
 use super::Context;
 use crate::exit::{Exit, Failure, Result};
 use crate::input::some_of;
-use crate::network::topology::write::{self, key, quoted};
+use crate::network::topology::write::{self, quoted};
 use crate::render::printable;
 
 /// Where the package has it.
@@ -52,7 +53,7 @@ fn profile(node: &str, ports: &[Port]) -> String {
         let link = if port.has_carrier { &link } else { "no link" };
         let flaw =
             if port.queues.is_some_and(|count| count < 3) { "; too few queues to send streams" } else { "" };
-        format!("port.{} = {keys}  # {link}{flaw}\n", key(&port.name))
+        format!("port.{} = {keys}  # {link}{flaw}\n", port.name.to_toml_key())
     };
     let best =
         ports.iter().rev().max_by_key(|port| (port.has_carrier, port.queues.is_none_or(|count| count >= 3)));
@@ -96,7 +97,7 @@ version = 1
 # Which of the talker's frames are meant. The application needs no change.
 #match = {{ protocol = "udp", destination-port = 7421 }}
 "#,
-        own = key(node),
+        own = node.to_toml_key(),
         bridge = if is_bridge { "bridge = true\n" } else { "" },
         note = if is_bridge { "# A bridge only forwards, so name a station as the talker.\n" } else { "" },
         lines = ports.iter().map(line).collect::<String>(),

@@ -1,5 +1,6 @@
 //! A topology as a TOML profile. It leaves out what is the default.
 
+use toml_writer::{ToTomlKey, ToTomlValue};
 use tsn_profiles::chip::Model;
 use tsnd::inventory::Port;
 
@@ -9,13 +10,7 @@ const USUAL_MTU: u32 = 1500;
 const USUAL_QUEUES: u32 = 4;
 
 pub(crate) fn quoted(text: impl ToString) -> String {
-    toml::Value::String(text.to_string()).to_string()
-}
-
-pub(crate) fn key(name: &str) -> String {
-    let is_bare =
-        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    if is_bare { name.into() } else { format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")) }
+    text.to_string().to_toml_value()
 }
 
 /// Those that have a value.
@@ -38,13 +33,15 @@ impl Topology {
         let mut lines = vec!["version = 1".to_owned()];
         for (name, node) in &self.nodes {
             let flag = |is_set: bool| is_set.then(|| "true".into());
-            lines.push(format!("\n[node.{}]", key(name)));
+            lines.push(format!("\n[node.{}]", name.to_toml_key()));
             lines.extend(pairs([("bridge", flag(node.is_bridge)), ("hardware", flag(node.is_only_heard))]));
             // A bridge numbers `p2` before `p10`.
             let mut ports: Vec<_> = node.ports.iter().collect();
             ports.sort_by_key(|(name, _)| (name.len(), *name));
             lines.extend(
-                ports.into_iter().map(|(name, found)| format!("port.{} = {}", key(name), port(found))),
+                ports
+                    .into_iter()
+                    .map(|(name, found)| format!("port.{} = {}", name.to_toml_key(), port(found))),
             );
         }
         for link in &self.links {
