@@ -1,6 +1,9 @@
-//! What the commands for whole networks refuse before they log in anywhere.
+//! The commands for other hosts, as far as they work without a network.
 #![expect(clippy::unwrap_used, reason = "helpers fail their test as the test itself would")]
 
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::os::fd::OwnedFd;
 use std::process::Command;
 
 const CELL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../profiles/examples/cell.toml");
@@ -36,4 +39,32 @@ fn mistakes_are_named_with_their_exit_status() {
         let ended = without_ssh(line);
         assert!(ended.0 == code && ended.1.contains(words), "{line}: {ended:?}");
     }
+}
+
+/// The first line of a watch whose far end runs here, and finds no daemon.
+fn first_line_of_a_watch(reader: OwnedFd, writer: OwnedFd) -> String {
+    let (program, path) =
+        (env!("CARGO_BIN_EXE_tsnctl"), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/loopback"));
+    let mut watch = Command::new(program)
+        .args(["--host", "plc", "--socket", "missing", "status", "--watch"])
+        .envs([("TSNCTL", program), ("PATH", path), ("TERM", "xterm")])
+        .stdout(writer)
+        .spawn()
+        .unwrap();
+    let line = BufReader::new(File::from(reader)).lines().next().unwrap().unwrap();
+    watch.kill().and_then(|()| watch.wait()).unwrap();
+    line
+}
+
+#[test]
+fn a_watch_of_another_host_redraws_on_a_terminal_only() {
+    let (terminal, pipe) = (nix::pty::openpty(None, None).unwrap(), io::pipe().unwrap());
+    let (drawn, piped) = (
+        first_line_of_a_watch(terminal.master, terminal.slave),
+        first_line_of_a_watch(pipe.0.into(), pipe.1.into()),
+    );
+    assert!(
+        piped.starts_with("error: ") && drawn == format!("\x1b[H\x1b[J{piped}"),
+        "{drawn:?} and {piped:?}"
+    );
 }

@@ -1,4 +1,4 @@
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -9,6 +9,7 @@ use super::running::Running;
 use crate::exit::{Exit, Failure, Result};
 use crate::network::deployment::{Deployment, Selection};
 use crate::network::overview::{self, Health};
+use crate::render::terminal::Terminal;
 use crate::{input, render};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
@@ -92,13 +93,12 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
 fn watch(look: &dyn Fn() -> std::result::Result<Report, tsnd::api::Error>, context: &Context) -> Result {
     const HOME_AND_CLEAR: &str = "\x1b[H\x1b[J";
     let mut out = io::stdout().lock();
-    let redraws = out.is_terminal() && std::env::var_os("TERM").is_none_or(|kind| kind != "dumb");
     loop {
         let (json, text) = match look() {
             Ok(report) => (report.json, report.text),
             Err(error) => (json!({"error": error}), error.report() + "\n"),
         };
-        let frame = match (context.output.json, redraws) {
+        let frame = match (context.output.json, Terminal::get().redraws) {
             (true, _) => format!("{json}\n"),
             (_, true) => format!("{HOME_AND_CLEAR}{text}"),
             _ => text + "\n",

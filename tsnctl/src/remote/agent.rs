@@ -32,7 +32,8 @@ pub(crate) fn serve(context: &Context, run: fn(Vec<OsString>, &Context) -> Resul
             Err(error) => break error,
         };
         let line = match request {
-            Request::Run { words, files } => {
+            Request::Run { words, files, terminal } => {
+                terminal.adopt();
                 let _ = FORWARDED.set(receive(files).map_err(broken)?);
                 end_with_the_connection();
                 return run(words, context);

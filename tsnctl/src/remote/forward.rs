@@ -13,6 +13,7 @@ use super::message::{self, Request};
 use crate::commands::Context;
 use crate::exit::{Exit, Result};
 use crate::input::{LARGEST_PLAN, bytes_of};
+use crate::render::terminal::Terminal;
 use crate::render::{printable, unwritten};
 
 /// The files that a command line names for reading, each with its size limit. They are known by the
@@ -43,7 +44,8 @@ pub(crate) fn forward(host: &Target, files: &BTreeMap<PathBuf, u64>, context: &C
         .map_err(|error| Error::new(error.kind, printable(&error.message), error.help))?;
     let far_end = connection.get_mut();
     far_end.pass_complaints_on();
-    far_end.send(&message::line(&Request::Run { words: std::env::args_os().collect(), files }));
+    let (words, terminal) = (std::env::args_os().collect(), Terminal::get());
+    far_end.send(&message::line(&Request::Run { words, files, terminal }));
     contents.into_iter().for_each(|bytes| far_end.send(&bytes));
 
     let mut out = io::stdout().lock();

@@ -12,6 +12,7 @@ use tsnd::api::{Error, ErrorKind};
 
 use super::Change;
 use super::connection::Connection;
+use crate::render::terminal::Terminal;
 
 /// It is followed by the version, and tells the answers from whatever a login script prints.
 pub(super) const GREETING: &str = "tsnctl remote, version ";
@@ -27,6 +28,9 @@ pub(crate) enum Request {
     Run {
         words: Vec<OsString>,
         files: Vec<(OsString, u64)>,
+        /// The user's. Earlier releases neither send nor heed it.
+        #[serde(default)]
+        terminal: Terminal,
     },
     /// The daemon's socket, unless the far end has been given one.
     Socket(OsString),

@@ -10,6 +10,7 @@ mod srp;
 pub(crate) mod status;
 mod synce;
 pub(crate) mod table;
+pub(crate) mod terminal;
 
 use std::fs;
 use std::io::{self, BufWriter, Write};

@@ -40,7 +40,7 @@ pub(super) fn hear(
     let socket = ssh.socket.iter().flat_map(|path| ["--socket".into(), path.into()]);
     let words = ["tsnctl", "srp", "heard"].map(OsString::from).into_iter().chain(socket).collect();
     // A command that is running passes over further requests, so this starts one only after a new login.
-    let request = Request::Run { words, files: Vec::new() };
+    let request = Request::Run { words, files: Vec::new(), terminal: Default::default() };
     let mut session = Session::new(ssh, route);
     loop {
         let patience = if session.is_connected() { timeout + LONGEST_SILENCE } else { timeout };
