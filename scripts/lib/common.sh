@@ -78,7 +78,7 @@ need_rust() {
 # in_guests NAME... -- COMMAND...: runs COMMAND once for each name, which it appends, in whichever guest is
 # free. A guest has one processor, so there is one for each of the host's.
 in_guests() {
-  local names=() jobs=() out=${TSN_LAB_OUT:-$REPO/target/lab} list guests guest job failed=0
+  local names=() jobs=() out=${TSN_LAB_OUT:-$REPO/target/lab} list guests guest job index failed=0
   while [ "$1" != -- ]; do names+=("$1") && shift; done
   shift
   guests=$(printf '%s\n' "$(nproc)" 4 ${#names[@]} | sort -n | sed -n 1p)
@@ -92,7 +92,12 @@ in_guests() {
     jobs+=($!)
   done
   for job in "${jobs[@]}"; do wait "$job" || failed=1; done
-  [ "$(find "$list" -name passed | wc -l)" = ${#names[@]} ] || failed=1
+  for index in "${!names[@]}"; do
+    [ ! -f "$list/$index/passed" ] || continue
+    failed=1
+    # A guest that hangs cannot tell in which case.
+    if [ -d "$list/$index" ]; then say "FAILED: ${names[index]}"; else say "NOT run: ${names[index]}"; fi
+  done
   rm -rf "$list"
   return $failed
 }

@@ -119,6 +119,15 @@ impl Network {
                 host.run(&format!("ip route add 224.0.0.0/4 dev {}", own[0]));
             }
         }
+        // A port that a test cuts one way before the tree stands would never block, and the loop would never end.
+        if may_loop {
+            // Two forward delays.
+            sleep(4.0);
+            wait_until("the spanning tree stands", 10.0, || {
+                let ports: String = hosts.values().map(|host| host.run("bridge link").stdout).collect();
+                !ports.contains("state listening") && !ports.contains("state learning")
+            });
+        }
         let leader = nodes.iter().max_by_key(|(_, node)| node["bridge"] == true).expect("a node").0.clone();
         let plan = hosts[&leader].tsnctl(&format!("--json plan {}", files.join(" "))).ok().json();
         let (routers, hosts) = hosts.into_iter().partition(|(name, _)| nodes[name]["router"] == true);
