@@ -58,6 +58,25 @@ fn timestamps_come_back_after_a_link_flap() {
 
 #[test]
 #[ignore = "needs the lab guest"]
+fn a_follower_whose_link_is_back_listens_before_it_claims_to_lead() {
+    let mut lab = Lab::new(3);
+    let hosts = lab.chain(1);
+    let mut daemons = start_chain(&hosts);
+    let state = || hosts[1].status()["time"]["state"].clone();
+    hosts[0].run("ip link set down0 down");
+    wait_until("lock is lost", 2.0, || state() == "holdover");
+    // No better Announce will come, so the wait for one can be seen in full.
+    daemons.remove(0);
+    let _worse = hosts[0].tsnd("-i down0 --priority1 254 --no-system-clock");
+    sleep(3.0);
+    hosts[0].run("ip link set down0 up");
+    wait_until("the neighbour is back", 4.0, || port(&hosts[1], "up0")["role"] == "master");
+    let waited = wait_until("it leads", 4.0, || state() == "grandmaster");
+    assert!(waited.as_secs_f64() > 2.5, "it took the lead after {waited:?}");
+}
+
+#[test]
+#[ignore = "needs the lab guest"]
 fn an_adapter_reset_to_utc_is_undone_and_never_spread() {
     let mut lab = Lab::new(4);
     let hosts = lab.chain(2);

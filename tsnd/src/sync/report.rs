@@ -21,32 +21,36 @@ const FOREIGN_MEMORY: Duration = Duration::from_secs(60);
 #[derive(Debug)]
 pub(super) struct History {
     started: Duration,
-    /// When the node first had a neighbour, and whether it has one now.
+    /// When the node first had a neighbour, and since when it has had one without a break.
     first_neighbor: Option<Duration>,
-    has_neighbor: bool,
+    has_neighbor_since: Option<Duration>,
     logged: Option<(SyncState, bool, bool)>,
 }
 
 impl History {
     pub(super) fn new(started: Duration) -> Self {
-        Self { started, first_neighbor: None, has_neighbor: false, logged: None }
+        Self { started, first_neighbor: None, has_neighbor_since: None, logged: None }
     }
 
     pub(super) fn port_changed(&mut self, now: Duration, node: &Node) {
-        self.has_neighbor = node.status(0).ports.iter().any(|port| port.not_capable.is_none());
-        self.first_neighbor = self.first_neighbor.or(self.has_neighbor.then_some(now));
+        let has_neighbor = node.status(0).ports.iter().any(|port| port.not_capable.is_none());
+        self.has_neighbor_since = has_neighbor.then(|| self.has_neighbor_since.unwrap_or(now));
+        self.first_neighbor = self.first_neighbor.or(self.has_neighbor_since);
     }
 }
 
 impl Synchronizer {
     pub(super) fn state(&self, now: Duration) -> SyncState {
-        let History { started, first_neighbor, has_neighbor, .. } = self.history;
-        let leads = self.node.is_grandmaster(0);
-        let has_listened = first_neighbor.is_some_and(|since| now >= since + LISTENING);
+        let History { started, first_neighbor, has_neighbor_since, .. } = self.history;
+        let has_neighbor = has_neighbor_since.is_some();
+        let leads = self.node.is_grandmaster(0) && has_neighbor;
+        let has_listened = |since: Option<Duration>| since.is_some_and(|since| now >= since + LISTENING);
         match self.clocks.source {
             _ if self.clocks.fault.is_some() => SyncState::Unlocked,
             Source::Master if self.clocks.locked => SyncState::Locked,
-            Source::Own | Source::Held if leads && has_neighbor && has_listened => SyncState::Grandmaster,
+            Source::Own if leads && has_listened(first_neighbor) => SyncState::Grandmaster,
+            // When a follower's link comes back, its master may take an interval to announce itself.
+            Source::Held if leads && has_listened(has_neighbor_since) => SyncState::Grandmaster,
             Source::Held => SyncState::Holdover,
             Source::Own if !has_neighbor && now >= started + SEARCHING => SyncState::Alone,
             _ => SyncState::Unlocked,
@@ -66,7 +70,7 @@ impl Synchronizer {
             .max_by_key(|(offset, _)| *offset);
         Some(match (&self.clocks.fault, slave, worst) {
             (Some(fault), ..) => fault.clone(),
-            _ if !self.history.has_neighbor => {
+            _ if self.history.has_neighbor_since.is_none() => {
                 let why = |(port, status): (usize, &tsn_ptp::PortStatus)| {
                     Some(format!("{}: {}", self.hosts[port].name, self.explain(port, status.not_capable?)))
                 };
