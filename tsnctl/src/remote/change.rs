@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use tsn_profiles::{Nanos, NodeConfig};
-use tsnd::api::{ApplyOptions, Client, Error, ErrorKind, Outcome, SyncState};
+use tsnd::api::{ApplyOptions, Client, Error, ErrorKind, Outcome, SyncState, TimeStatus};
 
 use super::message;
 
@@ -41,6 +41,12 @@ pub(super) struct Node {
     pub(super) daemon: Client,
     checked: Option<(NodeConfig, ApplyOptions, Change)>,
     unconfirmed: Option<Change>,
+    /// The one that the check found.
+    grandmaster: Option<String>,
+}
+
+fn grandmaster(time: &TimeStatus) -> Option<String> {
+    time.domains.first()?.grandmaster.clone()
 }
 
 fn digest(config: Option<&NodeConfig>) -> u64 {
@@ -69,7 +75,7 @@ fn wait_out(
 
 impl Node {
     pub(super) fn new(daemon: Client) -> Self {
-        Self { daemon, checked: None, unconfirmed: None }
+        Self { daemon, checked: None, unconfirmed: None, grandmaster: None }
     }
 
     fn present(&self) -> Result<u64, Error> {
@@ -119,10 +125,12 @@ impl Node {
         (options.dry_run, options.force) = (true, force);
         let foreseen = self.daemon.apply(config.clone(), options.clone())?;
         self.checked = Some((config, options, change));
+        let synchronized = self.daemon.time()?.filter(|time| time.synchronized);
+        self.grandmaster = synchronized.as_ref().and_then(grandmaster);
         Ok(Checked {
             change: Some(change).filter(|_| change.before != change.after || !foreseen.changes.is_empty()),
             foreseen,
-            is_synchronized: self.daemon.time()?.is_some_and(|time| time.synchronized),
+            is_synchronized: synchronized.is_some(),
         })
     }
 
@@ -164,8 +172,15 @@ impl Node {
     }
 
     pub(super) fn settle(&self, patience: Nanos) -> Result<Option<String>, Error> {
-        let adrift = || Ok(self.daemon.time()?.filter(|time| !time.synchronized));
-        wait_out(patience, || adrift().map(|time| time.map(|it| it.reason.unwrap_or_default())))
+        let obstacle = |time: TimeStatus| match (grandmaster(&time), &self.grandmaster) {
+            _ if !time.synchronized => Some(time.reason.unwrap_or_default()),
+            // While a link is down, the nodes behind it are synchronised among themselves.
+            (Some(now), Some(before)) if now != *before => {
+                Some(format!("the grandmaster is {now}, and was {before}"))
+            }
+            _ => None,
+        };
+        wait_out(patience, || Ok(self.daemon.time()?.and_then(obstacle)))
     }
 
     /// Whoever was to confirm has gone, so there is no point in waiting for the timer.
