@@ -70,6 +70,7 @@ fn two_bridges_reserve_refuse_and_age_out() {
     site["other"].tsnctl(&talker_command(5, &format!("{HALF_A_LINK} --rank 0")));
     wait_for(&site["other"], 5, Ready, 1.0);
     wait_for(&site["talker"], 3, Failed, 1.0);
+    wait_for(&site["listener"], 3, Failed, 1.0);
     assert_eq!(stream(&site["listener"], 3).unwrap().failure_code, 6);
     site["other"].tsnctl(&format!("srp withdraw {}", id(5))).ok();
     wait_for(&site["talker"], 3, Ready, 1.0);
@@ -78,8 +79,9 @@ fn two_bridges_reserve_refuse_and_age_out() {
     let took = wait_for(&site["listener"], 1, NoTalker, 17.0);
     println!("aged out after {took} s");
     wait_until("the slopes have gone", 1.0, || site.slopes_on_the_way()[1..] == [[IDLE; 2]; 2]);
-    assert!(!site["near"].run("tc filter show dev p0 ingress").stdout.contains("91:e0:f0"));
-    assert!(!site["far"].run("bridge mdb").stdout.contains("91:e0:f0"));
+    for (node, command) in [("near", "tc filter show dev p0 ingress"), ("far", "bridge mdb")] {
+        wait_until("its forwarding has gone", 1.0, || !site[node].run(command).stdout.contains("91:e0:f0"));
+    }
 
     site.daemons.clear();
     let path = capture.path.clone();
