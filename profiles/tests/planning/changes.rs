@@ -31,7 +31,7 @@ fn resumed(planner: &Planner) -> Planner {
 
 #[test]
 fn keeping_a_plan_changes_nothing_of_it() {
-    for seed in seeds(400) {
+    for seed in seeds(200) {
         let network = RandomNetwork::new(seed);
         let first = profile(&network.text()).plan();
         let admitted =

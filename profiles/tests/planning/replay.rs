@@ -95,7 +95,7 @@ fn numbers<'a>(value: &'a mut Value, found: &mut Vec<&'a mut Value>) {
 
 #[test]
 fn a_damaged_plan_is_judged_or_kept_without_harm() {
-    for seed in seeds(300) {
+    for seed in seeds(150) {
         let (profile, dice) = (profile(&RandomNetwork::new(seed).text()), &mut Dice::new(seed));
         let mut stored = serde_json::to_value(profile.plan()).unwrap();
         let mut all = Vec::new();

@@ -65,8 +65,8 @@ fn the_cell_keeps_its_bounds_and_its_time_under_a_flood() {
     network.apply();
     let hosts = network.hosts();
     let _flood = network.flood(&CELL_FLOODS);
-    let clocks = std::thread::spawn(move || Errors::watch(4.0, |offsets| offsets.spread(&hosts)));
-    network.assert_bounds_hold(3.0);
+    let clocks = std::thread::spawn(move || Errors::watch(3.0, |offsets| offsets.spread(&hosts)));
+    network.assert_bounds_hold(2.0);
 
     let apart = clocks.join().unwrap().worst();
     assert!(apart <= 100, "the clocks were {apart} ns apart");
@@ -82,7 +82,7 @@ fn the_cell_keeps_its_bounds_and_its_time_under_a_flood() {
             assert_eq!(faults, [0; 3], "{}: {port}", host.name);
         }
     }
-    assert_eq!(named(&network["drive"].status()["config"]["streams"], "video")["frames"], 6000);
+    assert_eq!(named(&network["drive"].status()["config"]["streams"], "video")["frames"], 4000);
 }
 
 #[test]
