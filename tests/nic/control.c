@@ -220,7 +220,7 @@ static int __init labnic_init(void)
 		return -ENOMEM;
 	}
 	lab_pace_start();
-	lab_stalls_watch();
+	lab_probes_attach();
 	return 0;
 }
 
@@ -228,7 +228,7 @@ static void __exit labnic_exit(void)
 {
 	struct lab_clock *clock, *next;
 
-	lab_stalls_stop();
+	lab_probes_detach();
 	lab_pace_stop();
 	remove_proc_entry("labnic_stalls", NULL);
 	remove_proc_entry("labnic_dplls", NULL);

@@ -163,6 +163,12 @@ void lab_dpll_show(struct lab_dpll *dpll, struct seq_file *file);
 extern const struct ethtool_ops lab_ethtool_ops;
 u16 lab_receive_queue(const struct lab_port *port, const struct sk_buff *skb);
 
+/* flood.c */
+void lab_flood_task_woke(void *data, struct task_struct *task);
+void lab_flood_task_switched(void *data, bool preempt, struct task_struct *previous,
+			     struct task_struct *next, unsigned int previous_state);
+bool lab_flood_gives_way(const struct sk_buff *skb);
+
 /* pace.c */
 void lab_pace_start(void);
 void lab_pace_stop(void);
@@ -180,6 +186,10 @@ struct lab_port *lab_port_create(const char *name, struct lab_clock *clock, u32 
 				 u32 cable_delay_ns);
 bool lab_port_accepts(struct lab_port *port, const struct sk_buff *skb);
 
+/* probes.c */
+void lab_probes_attach(void);
+void lab_probes_detach(void);
+
 /* shaping.c */
 s64 lab_wire_ns(const struct lab_port *port, u32 bytes);
 s64 lab_launch_time(const struct lab_port *port, int queue, const struct sk_buff *skb);
@@ -187,8 +197,8 @@ s64 lab_earliest_start(const struct lab_port *port, int queue);
 void lab_charge(struct lab_port *port, int queue, const struct sk_buff *skb, s64 start_ns);
 
 /* stalls.c */
-void lab_stalls_watch(void);
-void lab_stalls_stop(void);
+void lab_stalls_timer_started(void *data, struct hrtimer *timer, enum hrtimer_mode mode);
+void lab_stalls_timer_expired(void *data, struct hrtimer *timer, ktime_t *now);
 int lab_stalls_show(struct seq_file *file, void *data);
 
 /* wire.c */

@@ -6,7 +6,6 @@
 #include <linux/hrtimer.h>
 #include <linux/seq_file.h>
 #include <linux/stacktrace.h>
-#include <linux/tracepoint.h>
 
 #include "labnic.h"
 
@@ -29,12 +28,12 @@ static struct stall stalls[KEPT];
 static unsigned int count;
 static s64 last_timer_event_ns;
 
-static void timer_started(void *data, struct hrtimer *timer, enum hrtimer_mode mode)
+void lab_stalls_timer_started(void *data, struct hrtimer *timer, enum hrtimer_mode mode)
 {
 	last_timer_event_ns = ktime_get_ns();
 }
 
-static void timer_expired(void *data, struct hrtimer *timer, ktime_t *now)
+void lab_stalls_timer_expired(void *data, struct hrtimer *timer, ktime_t *now)
 {
 	s64 at_ns, length_ns;
 	struct stall *stall;
@@ -52,38 +51,6 @@ static void timer_expired(void *data, struct hrtimer *timer, ktime_t *now)
 	stall->length_ns = length_ns;
 	strscpy(stall->task, current->comm, sizeof(stall->task));
 	stall->depth = stack_trace_save(stall->frames, ARRAY_SIZE(stall->frames), OWN_FRAMES);
-}
-
-static void *probe_of(const struct tracepoint *point)
-{
-	if (!strcmp(point->name, "hrtimer_start"))
-		return timer_started;
-	if (!strcmp(point->name, "hrtimer_expire_entry"))
-		return timer_expired;
-	return NULL;
-}
-
-static void attach(struct tracepoint *point, void *data)
-{
-	if (probe_of(point))
-		WARN_ON(tracepoint_probe_register(point, probe_of(point), NULL));
-}
-
-static void detach(struct tracepoint *point, void *data)
-{
-	if (probe_of(point))
-		tracepoint_probe_unregister(point, probe_of(point), NULL);
-}
-
-void lab_stalls_watch(void)
-{
-	for_each_kernel_tracepoint(attach, NULL);
-}
-
-void lab_stalls_stop(void)
-{
-	for_each_kernel_tracepoint(detach, NULL);
-	tracepoint_synchronize_unregister();
 }
 
 /* Shows the latest stalls since the last read. */

@@ -78,7 +78,7 @@ static struct sk_buff *finish_sending(struct lab_port *port)
 static void receive(struct lab_port *port, struct sk_buff *skb, s64 stamp_point_ns)
 {
 	if (!netif_carrier_ok(port->dev) || !pskb_may_pull(skb, VLAN_ETH_HLEN) ||
-	    !lab_port_accepts(port, skb) || skb_unclone(skb, GFP_ATOMIC)) {
+	    !lab_port_accepts(port, skb) || lab_flood_gives_way(skb) || skb_unclone(skb, GFP_ATOMIC)) {
 		consume_skb(skb);
 		return;
 	}
