@@ -1,3 +1,5 @@
+use tsn_profiles::Nanos;
+
 use super::Context;
 use super::stream_choice::StreamChoice;
 use crate::exit::{Exit, Result};
@@ -29,6 +31,13 @@ pub(crate) fn run(arguments: &Arguments, context: &Context) -> Result {
         complain(&format!(
             "warning: woke too late for {}, and left them out{hint}",
             counted(report.missed_intervals as usize, "interval")
+        ));
+    }
+    if let Some(lead) = report.least_lead_ns.filter(|lead| *lead < 0) {
+        complain(&format!(
+            "warning: this host held a frame up until {} after its offset, so it may have missed its window; \
+             run `tsnctl doctor`",
+            Nanos(lead.unsigned_abs())
         ));
     }
     Ok(Exit::done_if(report.dropped == 0))

@@ -29,6 +29,9 @@ pub struct TalkReport {
     pub dropped: u32,
     /// Intervals left out because this program woke too late to keep its offset.
     pub missed_intervals: u64,
+    /// The least time by which an interval's first frame was with the kernel before its offset; negative
+    /// if after. Only for a stream that is sent ahead of a window.
+    pub least_lead_ns: Option<i64>,
     /// Whether it ran with real-time priority.
     pub real_time: bool,
 }
@@ -76,8 +79,14 @@ pub fn talk(stream: &NodeStream, total: u32, applied: bool) -> Result<TalkReport
     };
 
     let real_time = process::become_real_time();
-    let mut report =
-        TalkReport { stream: spec.name.clone(), sent: 0, dropped: 0, missed_intervals: 0, real_time };
+    let mut report = TalkReport {
+        stream: spec.name.clone(),
+        sent: 0,
+        dropped: 0,
+        missed_intervals: 0,
+        least_lead_ns: None,
+        real_time,
+    };
     // The first frame takes longest to build and send, so it gets a spare millisecond.
     let mut due = first_after(now_ns() + 1_000_000);
     while report.sent < total {
@@ -85,8 +94,9 @@ pub fn talk(stream: &NodeStream, total: u32, applied: bool) -> Result<TalkReport
         let spin = if ahead < 5 * WAKE_AHEAD_NS && scheduled { WAKE_AHEAD_NS } else { 0 };
         process::sleep_until_tai(Time::from_nanos((handover - spin).into()));
         while (handover - spin..handover).contains(&now_ns()) {}
-        // Sent now, the frames would miss their window or crowd the next interval's.
-        let tolerance = if ahead > 0 { ahead - (ahead / 4).min(WAKE_AHEAD_NS) } else { interval / 2 };
+        // Sent now, the frames could miss their window or crowd the next interval's. A host that wakes
+        // a talker so late is busy, and may well hold the send up too.
+        let tolerance = if ahead > 0 { ahead - ahead / 4 } else { interval / 2 };
         if now_ns() > handover + tolerance {
             let next = first_after(now_ns()).max(due + interval);
             report.missed_intervals += (next - due) / interval;
@@ -108,6 +118,10 @@ pub fn talk(stream: &NodeStream, total: u32, applied: bool) -> Result<TalkReport
                 result => result.map_err(failure)?,
             }
             report.sent += 1;
+            if index == 0 && ahead > 0 {
+                let lead = due as i64 - now_ns() as i64;
+                report.least_lead_ns = Some(report.least_lead_ns.map_or(lead, |least| least.min(lead)));
+            }
         }
         due += interval;
     }
