@@ -16,6 +16,8 @@ pub struct Delivery {
     pub listener: String,
     /// Frames that the talker sent.
     pub sent: i64,
+    /// The talker's JSON report.
+    pub talk: Value,
     /// The listener's JSON report.
     pub report: Value,
     /// Whether `tsnctl listen` succeeded.
@@ -28,7 +30,7 @@ impl Delivery {
     pub fn assert_perfect(deliveries: &[Self]) {
         let flawed = deliveries.iter().filter(|delivery| !delivery.is_perfect());
         let flawed: Vec<String> =
-            flawed.map(|it| format!("{} of {} sent at {}", it.report, it.sent, it.listener)).collect();
+            flawed.map(|it| format!("{} at {}, from {}", it.report, it.listener, it.talk)).collect();
         assert!(!deliveries.is_empty() && flawed.is_empty(), "{}", flawed.join("\n"));
     }
 
@@ -244,13 +246,14 @@ impl Network {
             streams.iter().map(|stream| start(text(&stream["talker"]), "talk", stream, &duration)).collect();
         let mut deliveries = Vec::new();
         for ((stream, talker), listeners) in streams.iter().zip(talkers).zip(listeners) {
-            let sent = number(&talker.finish().json()["sent"]);
+            let talk = talker.finish().json();
             for (process, listener) in listeners {
                 let (ended, stream) = (process.finish(), text(&stream["name"]).to_owned());
                 deliveries.push(Delivery {
                     stream,
                     listener,
-                    sent,
+                    sent: number(&talk["sent"]),
+                    talk: talk.clone(),
                     report: ended.json(),
                     succeeded: ended.code == Some(0),
                 });
@@ -261,12 +264,13 @@ impl Network {
 
     /// Measures, and checks that every delivery was perfect.
     #[track_caller]
-    pub fn assert_bounds_hold(&self, seconds: f64) {
+    pub fn assert_bounds_hold(&self, seconds: f64) -> Vec<Delivery> {
         let deliveries = self.measure(seconds, true);
         if !deliveries.iter().all(Delivery::is_perfect) {
             // The counters tell where frames went.
             self.hosts.values().for_each(|host| println!("{}", host.tsnctl("status").stdout));
         }
         Delivery::assert_perfect(&deliveries);
+        deliveries
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tsn_lab::capture::{Capture, Frame};
-use tsn_lab::network::{Network, Nics};
+use tsn_lab::network::{Delivery, Network, Nics};
 use tsn_lab::traffic::{Load, Sender};
 use tsn_lab::truth::Errors;
 use tsn_lab::{Lab, example, items, named, number, sleep, text};
@@ -66,7 +66,15 @@ fn the_cell_keeps_its_bounds_and_its_time_under_a_flood() {
     let hosts = network.hosts();
     let _flood = network.flood(&CELL_FLOODS);
     let clocks = std::thread::spawn(move || Errors::watch(3.0, |offsets| offsets.spread(&hosts)));
-    network.assert_bounds_hold(2.0);
+    for Delivery { stream, talk, sent, .. } in network.assert_bounds_hold(2.0) {
+        // A talker that the lab starved would keep its bounds by leaving its intervals out.
+        assert!(number(&talk["missed-intervals"]) < sent / 100, "{talk}");
+        let lead = talk["least-lead-ns"].as_i64();
+        assert!(
+            if stream == "video" { lead.is_none() } else { (1..500_000).contains(&lead.unwrap()) },
+            "{talk}"
+        );
+    }
 
     let apart = clocks.join().unwrap().worst();
     assert!(apart <= 100, "the clocks were {apart} ns apart");
