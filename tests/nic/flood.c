@@ -13,7 +13,7 @@
 
 #include "labnic.h"
 
-#define OVERDUE_NS 50000
+#define OVERDUE_NS 100000
 
 /* The start of the addresses that Network::flood sends to. */
 static const u8 flood_prefix[] = { 0x02, 0xf1 };

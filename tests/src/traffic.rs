@@ -34,8 +34,9 @@ pub struct Load {
 impl Load {
     /// Bursts of full frames, each of which takes a gigabit link for 1.5 ms: 48,000 frames a second. The period drifts through
     /// every phase of a schedule. The guest's one processor could not carry much more.
+    /// Software gates wait while the kernel cuts a send up, so each send has few segments.
     pub const FLOOD: Self =
-        Self { bytes: FULL_FRAME, burst: 20, segments: 6, period: Duration::from_micros(2_503) };
+        Self { bytes: FULL_FRAME, burst: 30, segments: 4, period: Duration::from_micros(2_503) };
 }
 
 /// An ordinary UDP socket that sends until this is dropped. Each datagram starts with its number.

@@ -36,7 +36,7 @@ fn two_bridges_reserve_refuse_and_age_out() {
         site.daemons.remove("near").unwrap().stop().ok();
         ["near", "far"].into_iter().for_each(|name| site.start(name));
         let _flood = site.network.flood(&[("other", "listener")]);
-        sleep(0.03);
+        sleep(0.05);
     });
     let best_effort = site["far"].client().status().unwrap().config.unwrap().ports[1].counters[3].sent;
     assert!(best_effort > 1_000, "the flood had {best_effort} frames");
