@@ -44,6 +44,8 @@ fn a_bursty_talker_leaves_a_regulated_port_within_its_rate_and_burst() {
             .concat()
     };
     let capture = Capture::start_with(&network["s2"], "in", "-j adapter_unsynced -Q in -s 64 vlan");
+    // The order below needs each round to be sent at once, with no daemon getting in between.
+    tsn_lab::become_real_time();
     for _ in 0..50 {
         (0..8).for_each(|_| a.send(&frame(1)));
         a.send(&frame(2));
